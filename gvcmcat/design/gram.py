@@ -1,0 +1,244 @@
+"""Symmetric matrices of the shape that X'WX has, and their factorisation.
+
+The dummies of one factor are orthogonal. With the largest factor first, X'WX is an
+arrow: a diagonal lead, a dense border and a small dense corner. Eliminating the
+lead leaves a system the size of the corner, so a factor of many thousand levels
+never costs a matrix of levels by levels. A small problem has no lead.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.linalg import splu
+
+from gvcmcat._typing import Floats, Ints, Sparse
+
+#: A pivot below this share of its diagonal entry is rounding error.
+_SINGULAR = 1e-12
+#: Entries in one batch of right-hand sides.
+BATCH = 2_000_000
+_NONE = np.empty(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Gram:
+    """The matrix ``[[diag(lead) + coupling, border], [border.T, corner]]``.
+
+    `coupling` is sparse, and present only when a quadratic penalty joins the lead's
+    levels.
+    """
+
+    corner: Floats
+    lead: Floats
+    border: Floats
+    coupling: Sparse = None
+
+    @classmethod
+    def dense(cls, matrix: Floats) -> "Gram":
+        return cls(matrix, _NONE, _NONE.reshape(0, len(matrix)))
+
+    @property
+    def size(self) -> int:
+        return len(self.lead) + len(self.corner)
+
+    def diagonal(self) -> Floats:
+        coupled = 0.0 if self.coupling is None else self.coupling.diagonal()
+        return np.concatenate([self.lead + coupled, self.corner.diagonal()])
+
+    def dot(self, x: Floats) -> Floats:
+        """The product with a vector, or with the columns of a matrix."""
+        m = len(self.lead)
+        if not m:
+            return self.corner @ x
+        top = (x[:m].T * self.lead).T + self.border @ x[m:]
+        if self.coupling is not None:
+            top += self.coupling @ x[:m]
+        return np.concatenate([top, self.border.T @ x[:m] + self.corner @ x[m:]])
+
+    def plus(self, other: "Gram", times: float = 1.0) -> "Gram":
+        corner = self.corner + times * other.corner
+        if not len(self.lead):
+            return Gram.dense(corner)
+        coupling = self.coupling
+        if other.coupling is not None:
+            added = times * other.coupling
+            coupling = added if coupling is None else coupling + added
+        lead = self.lead + times * other.lead
+        return Gram(corner, lead, self.border + times * other.border, coupling)
+
+    def plus_blocks(self, blocks: list[tuple[slice, Floats]]) -> "Gram":
+        """Add square blocks, all within the corner, along the diagonal."""
+        m, corner = len(self.lead), self.corner.copy()
+        for columns, block in blocks:
+            within = slice(columns.start - m, columns.stop - m)
+            corner[within, within] += block
+        return Gram(corner, self.lead, self.border, self.coupling)
+
+    def laplacian(self, head: Ints, tail: Ints, weight: Floats) -> "Gram":
+        """The matrix of Σ weight·(β[head] − β[tail])², in this matrix's shape.
+
+        An index past the last coefficient stands for zero. No edge may join the
+        lead to the corner.
+        """
+        m, q = len(self.lead), len(self.corner)
+        head, tail = np.minimum(head, m + q), np.minimum(tail, m + q)
+        low, high = np.minimum(head, tail), np.maximum(head, tail)
+        degree = sum(np.bincount(end, weight, m + q + 1) for end in (low, high))
+        degree = np.asarray(degree, dtype=float)
+        inner = (low >= m) & (high < m + q)
+        cell = (low[inner] - m) * q + high[inner] - m
+        upper = np.bincount(cell, weight[inner], q * q).reshape(q, q)
+        corner = np.diag(degree[m:-1]) - upper - upper.T
+        inner = (high < m) & (weight != 0)
+        coupling = None
+        if inner.any():
+            half = sparse.csr_array((-weight[inner], (low[inner], high[inner])), (m, m))
+            coupling = half + half.T
+        return Gram(corner, degree[:m], np.zeros((m, q)), coupling)
+
+    def merge(self, index: Ints, size: int) -> "Gram":
+        """Z'GZ, where Z maps coefficient i to cluster ``index[i]``.
+
+        An index of `size` drops the coefficient. The lead's clusters come first.
+        """
+        m = len(self.lead)
+        if not m:
+            return Gram.dense(_merge_dense(self.corner, index, size))
+        lead = int(index[:m].max(where=index[:m] < size, initial=-1)) + 1
+        rows = indicator(index[:m], lead)
+        rest = index[m:] - lead
+        border = (indicator(rest, size - lead).T @ (rows.T @ self.border).T).T
+        return Gram(
+            _merge_dense(self.corner, rest, size - lead),
+            rows.T @ self.lead,
+            border,
+            None if self.coupling is None else rows.T @ self.coupling @ rows,
+        )
+
+    def factor(self) -> "Factor":
+        """Factorise, damping the diagonal as little as makes that possible."""
+        for damping in (0.0, 1e-10, 1e-7, 1e-4, 1.0):
+            factor = self.damped_factor(damping)
+            if factor is not None:
+                return factor
+        raise FloatingPointError("X'WX is not finite")
+
+    def damped_factor(self, damping: float = 0.0) -> "Factor | None":
+        """Factorise G + damping·diag(G); None unless that is safely definite."""
+        diagonal = self.diagonal() if len(self.lead) else self.corner.diagonal()
+        m, schur = len(self.lead), self.corner
+        added = damping * np.where(diagonal > 0, diagonal, 1.0) if damping else None
+        lead, through = None, self.border
+        if m:
+            lead = _lead_solver(
+                self.lead if added is None else self.lead + added[:m], self.coupling
+            )
+            if lead is None:
+                return None
+            through = lead(self.border)
+            schur = schur - self.border.T @ through
+        if added is not None:
+            schur = schur + np.diag(added[m:])
+        root = _cholesky(schur, diagonal[m:])
+        return None if root is None else Factor(root, lead, through, damping)
+
+    def rank(self) -> int:
+        """The numerical rank. The lead must be diagonal."""
+        used = self.lead > 0
+        border = self.border[used]
+        schur = self.corner - (border.T / self.lead[used]) @ border
+        scale = np.sqrt(self.corner.diagonal())
+        scale[scale == 0] = 1.0
+        schur /= np.outer(scale, scale)
+        tolerance = 10 * _SINGULAR
+        if schur.diagonal().max(initial=0.0) <= tolerance:
+            return int(used.sum())
+        return int(used.sum() + lapack.dpstrf(schur, tol=tolerance)[2])
+
+    def trace_over(self, other: "Gram") -> float:
+        """trace(other⁻¹ · self)."""
+        factor = other.factor()
+        if not len(self.lead) and not factor.damping:
+            return float(np.vdot(factor.inverse, self.corner))
+        return sum(
+            float(np.vdot(unit, factor.solve(self.dot(unit))))
+            for unit in _identity_batches(self.size)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """A factorised `Gram`: the lead's solver, and the Schur complement's root."""
+
+    root: Floats
+    lead: Callable[[Floats], Floats] | None
+    through: Floats
+    damping: float
+
+    def solve(self, b: Floats) -> Floats:
+        if self.lead is None:
+            return _solve(self.root, b)
+        m = len(self.through)
+        rest = _solve(self.root, b[m:] - self.through.T @ b[:m])
+        return np.concatenate([self.lead(b[:m]) - self.through @ rest, rest])
+
+    @cached_property
+    def inverse(self) -> Floats:
+        """The whole inverse, dense."""
+        if self.lead is not None or not len(self.root):
+            return self.solve(np.eye(len(self.through) + len(self.root)))
+        upper = np.triu(lapack.dpotri(self.root)[0])
+        return upper + np.triu(upper, 1).T
+
+
+def indicator(index: Ints, size: int) -> Sparse:
+    """The 0/1 matrix with a one at (i, index[i]) wherever 0 ≤ index[i] < size."""
+    kept = (index >= 0) & (index < size)
+    starts = np.concatenate([[0], np.cumsum(kept)])
+    parts = (np.ones(starts[-1]), index[kept], starts)
+    return sparse.csr_array(parts, shape=(len(index), size))
+
+
+def _merge_dense(matrix: Floats, index: Ints, size: int) -> Floats:
+    width = size + 1
+    cell = (index * width)[:, None] + index
+    sums = np.bincount(cell.ravel(), matrix.ravel(), width * width)
+    return sums.reshape(width, width)[:size, :size].astype(float, copy=False)
+
+
+def _cholesky(matrix: Floats, diagonal: Floats) -> Floats | None:
+    if not len(matrix):
+        return matrix
+    root, failed = lapack.dpotrf(matrix, clean=False)
+    pivots = root.diagonal()
+    return None if failed or not (pivots**2 > _SINGULAR * diagonal).all() else root
+
+
+def _solve(root: Floats, b: Floats) -> Floats:
+    return lapack.dpotrs(root, b)[0] if b.size else b.astype(float)
+
+
+def _lead_solver(lead: Floats, coupling: Sparse) -> Callable[[Floats], Floats] | None:
+    if coupling is None:
+        return (lambda b: (b.T / lead).T) if (lead > 0).all() else None
+    matrix = coupling + sparse.diags_array(lead)
+    if matrix.nnz > 0.05 * len(lead) ** 2:
+        root = _cholesky(matrix.toarray(), matrix.diagonal())
+        return None if root is None else lambda b: _solve(root, b)
+    try:
+        # Without pivoting, U's diagonal holds the squares of Cholesky's pivots.
+        lu = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return None
+    definite = lu.U.diagonal()[lu.perm_c] > _SINGULAR * np.abs(matrix.diagonal())
+    return lu.solve if definite.all() else None
+
+
+def _identity_batches(size: int) -> Iterator[Floats]:
+    width = max(1, BATCH // max(size, 1))
+    for start in range(0, size, width):
+        yield np.eye(size, min(width, size - start), -start)

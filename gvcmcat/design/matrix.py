@@ -1,0 +1,238 @@
+"""The design matrix, held as integer codes rather than dummies."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy import sparse
+
+from gvcmcat._typing import Floats, Ints, Sparse
+from gvcmcat.design.gram import Gram
+
+#: Up to this many entries a dense matrix beats a bincount per pair of blocks.
+_SMALL = 60_000
+#: Cells in a bundle of factors; the cross-table of two must stay in cache.
+_BUNDLE_CELLS = 400
+_ALL = slice(None)
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One predictor, row by row, spread over `width` slots.
+
+    With `codes`, row r puts ``x[r]`` (or 1) in slot ``codes[r]``. Without, `x` is a
+    dense matrix with a column per slot.
+    """
+
+    width: int
+    codes: Ints | None = None
+    x: Floats | None = None
+
+    def take(self, rows: Ints | slice) -> "Column":
+        codes = None if self.codes is None else self.codes[rows]
+        return Column(self.width, codes, None if self.x is None else self.x[rows])
+
+    def dot(self, effects: Floats) -> Floats:
+        """Each row's contribution, given an effect per slot or several rows of them."""
+        if self.codes is None:
+            return effects @ self.toarray().T
+        looked_up = effects.take(self.codes, axis=-1)
+        return looked_up if self.x is None else looked_up * self.x
+
+    def sums(self, values: Floats) -> Floats:
+        """The transposed product with a value per row."""
+        if self.codes is None:
+            return values @ self.x
+        weighted = values if self.x is None else values * self.x
+        return np.bincount(self.codes, weighted, self.width)
+
+    def toarray(self) -> Floats:
+        """The dense matrix of rows by slots."""
+        if self.codes is None:
+            return np.asarray(self.x)
+        dense = np.zeros((len(self.codes), self.width))
+        dense[np.arange(len(dense)), self.codes] = 1.0 if self.x is None else self.x
+        return dense
+
+    def cross(self, other: "Column", weights: Floats) -> Floats:
+        """The weighted cross-product of the two columns' slots."""
+        if other.codes is None:
+            return np.column_stack([self.sums(weights * x) for x in other.toarray().T])
+        if self.codes is None:
+            return other.cross(self, weights).T
+        for x in (self.x, other.x):
+            weights = weights if x is None else weights * x
+        cells = np.multiply(self.codes, other.width, dtype=np.intp)
+        cells += other.codes
+        table = np.bincount(cells, weights, self.width * other.width)
+        return table.reshape(self.width, other.width)
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A column, and the sparse map from the coefficients to its slots."""
+
+    column: Column
+    basis: Sparse
+
+    @cached_property
+    def used(self) -> Ints:
+        """The coefficients that the block depends on."""
+        return np.unique(self.basis.indices)
+
+    @cached_property
+    def collect(self) -> Sparse:
+        """Sums per slot to sums per used coefficient."""
+        return self.basis[:, self.used].T.tocsr()
+
+    def square(self, weights: Floats) -> Sparse:
+        """The block's own part of X'WX; sparse for a coded column."""
+        column = self.column
+        if column.codes is None:
+            x = column.toarray()
+            return self.collect @ (self.collect @ ((x.T * weights) @ x)).T
+        slots = column.sums(weights if column.x is None else weights * column.x)
+        return self.collect @ sparse.diags_array(slots) @ self.collect.T
+
+
+class Design:
+    """A design matrix X of `size` columns, as a list of blocks.
+
+    Parameters
+    ----------
+    lead
+        If positive, the first block is a factor that alone holds the first `lead`
+        coefficients, one per level. X'WX is then kept as an arrow.
+    """
+
+    def __init__(self, blocks: list[Block], rows: int, size: int, lead: int = 0):
+        self.rows, self.size, self.lead = rows, size, lead
+        self._dense = None
+        if not lead and rows * size <= _SMALL:
+            self._dense = _densify(blocks, rows, size)
+            return
+        apart = blocks[:1] if lead else []
+        self._blocks = apart + _bundle(blocks[len(apart) :], rows, lead)
+        self._basis = sparse.vstack([b.basis for b in self._blocks], format="csr")
+        self._transposed = self._basis.T.tocsr()
+        ends = np.cumsum([block.column.width for block in self._blocks])
+        self._slots = [slice(a, b) for a, b in zip([0, *ends], ends)]
+
+    def effects(self, beta: Floats) -> Floats:
+        """Coefficients in the form that `predict` takes."""
+        return beta if self._dense is not None else self._basis @ beta
+
+    def predict(self, effects: Floats, rows: slice = _ALL) -> Floats:
+        """Xβ for a stretch of rows, given ``effects(β)``."""
+        if self._dense is not None:
+            return self._dense[rows] @ effects
+        parts = (
+            block.column.take(rows).dot(effects[slots])
+            for block, slots in zip(self._blocks, self._slots)
+        )
+        eta = next(parts)
+        for part in parts:
+            eta += part
+        return eta
+
+    def sums(self, values: Floats, rows: slice = _ALL) -> Floats:
+        """A stretch of rows' share of X'v, in the form that `score` takes."""
+        if self._dense is not None:
+            return values @ self._dense[rows]
+        return np.concatenate([b.column.take(rows).sums(values) for b in self._blocks])
+
+    def score(self, sums: Floats) -> Floats:
+        """X'v, given the total of `sums` over all rows."""
+        return sums if self._dense is not None else self._transposed @ sums
+
+    def gram(self, weights: Floats) -> Gram:
+        """X'WX."""
+        if self._dense is not None:
+            return Gram.dense((self._dense.T * weights) @ self._dense)
+        m, q = self.lead, self.size - self.lead
+        gram = Gram(np.zeros((q, q)), np.zeros(m), np.zeros((m, q)))
+        for a, b in combinations_with_replacement(self._blocks, 2):
+            leading = m and a is self._blocks[0]
+            if a is b:
+                part = a.square(weights)
+                if leading:
+                    gram.lead[a.used] = part.diagonal()
+                else:
+                    part = part.toarray() if sparse.issparse(part) else part
+                    gram.corner[np.ix_(a.used - m, a.used - m)] += part
+                continue
+            part = b.collect @ (a.collect @ a.column.cross(b.column, weights)).T
+            if leading:
+                gram.border[np.ix_(a.used, b.used - m)] += part.T
+            else:
+                gram.corner[np.ix_(b.used - m, a.used - m)] += part
+                gram.corner[np.ix_(a.used - m, b.used - m)] += part.T
+        return gram
+
+    def reach(self, step: Floats) -> float:
+        """An upper bound on how far `step` moves any row's linear predictor."""
+        if self._dense is not None:
+            return float(np.abs(self._dense @ step).max())
+        moves = np.abs(self._basis @ step) * self._extent
+        return sum(
+            float(np.sum(moves[s]) if b.column.codes is None else moves[s].max())
+            for b, s in zip(self._blocks, self._slots)
+        )
+
+    @cached_property
+    def _extent(self) -> Floats:
+        """The largest |x| that each slot can hold."""
+        columns = [block.column for block in self._blocks]
+        return np.concatenate(
+            [
+                np.ones(c.width) * (1.0 if c.x is None else np.abs(c.x).max(axis=0))
+                for c in columns
+            ]
+        )
+
+
+def _densify(blocks: list[Block], rows: int, size: int) -> Floats:
+    dense = np.zeros((rows, size))
+    for block in blocks:
+        column = block.column
+        if column.codes is None:
+            dense += column.toarray() @ block.basis
+        else:
+            x = 1.0 if column.x is None else column.x[:, None]
+            dense += block.basis[column.codes].toarray() * x
+    return dense
+
+
+def _bundle(blocks: list[Block], rows: int, lead: int) -> list[Block]:
+    """Cross small factors into one, so that one pass over the rows serves them all."""
+    most = min(_BUNDLE_CELLS, np.sqrt(rows), rows / max(lead, 1))
+    others = [block for block in blocks if block.column.x is not None]
+    factors = [block for block in blocks if block.column.x is None]
+    bundles: list[Block] = []
+    for block in sorted(factors, key=lambda block: -block.column.width):
+        width = block.column.width
+        for position, bundle in enumerate(bundles):
+            if width == 1 or bundle.column.width * width <= most:
+                bundles[position] = _cross(bundle, block)
+                break
+        else:
+            bundles.append(block)
+    return [_with_native_codes(block) for block in bundles + others]
+
+
+def _cross(a: Block, b: Block) -> Block:
+    width = b.column.width
+    assert a.column.codes is not None and b.column.codes is not None
+    codes = a.column.codes.astype(np.intp) * width + b.column.codes
+    first, second = np.divmod(np.arange(a.column.width * width), width)
+    return Block(Column(len(first), codes), a.basis[first] + b.basis[second])
+
+
+def _with_native_codes(block: Block) -> Block:
+    """`take` and `bincount` would otherwise convert the codes in every call."""
+    column = block.column
+    if column.codes is None:
+        return block
+    codes = column.codes.astype(np.intp, copy=False)
+    return Block(Column(column.width, codes, column.x), block.basis)
