@@ -1,0 +1,181 @@
+"""The graph whose edges are the penalised differences.
+
+Its nodes are the coefficients, followed by one ground per term that is fixed at
+zero. A reference level is its term's ground, and a lone |β| is an edge to it.
+Separate grounds keep every cluster within one term, and so within one unit.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gvcmcat._typing import Floats, Ints, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Edges:
+    """The edges of one term, between its own coefficients.
+
+    Attributes
+    ----------
+    head, tail
+        The difference is β[head] − β[tail]. The index past the term's last
+        coefficient is the ground.
+    weight
+        The w_e of the objective, before any adaptive factor.
+    variance
+        A rough variance of each difference at unit dispersion, from the sizes of its
+        two levels alone.
+    unit
+        What multiplies a difference before ρ sees it.
+    direction
+        Per edge, 1 or −1 if the difference must have that sign or be zero, else 0.
+        None if no edge is bound.
+    """
+
+    head: Ints
+    tail: Ints
+    weight: Floats
+    variance: Floats
+    unit: float = 1.0
+    direction: Ints | None = None
+
+    def __len__(self) -> int:
+        return len(self.head)
+
+    @classmethod
+    def lone(
+        cls,
+        nodes: Ints,
+        ground: int,
+        weight: Floats,
+        variance: Floats,
+        unit: float = 1.0,
+    ) -> "Edges":
+        """Edges from `nodes` to the ground."""
+        return cls(nodes, np.full(len(nodes), ground), weight, variance, unit)
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Edges"]) -> "Edges":
+        """All edges of `parts`, in the unit of the first."""
+        if len(parts) == 1:
+            return parts[0]
+        direction = None
+        if any(part.direction is not None for part in parts):
+            direction = np.concatenate([part.directions() for part in parts])
+        return cls(
+            np.concatenate([part.head for part in parts]),
+            np.concatenate([part.tail for part in parts]),
+            np.concatenate([part.weight for part in parts]),
+            np.concatenate([part.variance for part in parts]),
+            parts[0].unit,
+            direction,
+        )
+
+    def directions(self) -> Ints:
+        return (
+            np.zeros(len(self), np.int8) if self.direction is None else self.direction
+        )
+
+    def scaled(self, factor: float) -> "Edges":
+        """The edges at `factor` times their weight, less any that no longer matter."""
+        weight = self.weight * factor
+        kept = (weight > 0) | (self.directions() != 0)
+        if kept.all():
+            return replace(self, weight=weight)
+        direction = None if self.direction is None else self.direction[kept]
+        ends = self.head[kept], self.tail[kept]
+        return Edges(*ends, weight[kept], self.variance[kept], self.unit, direction)
+
+
+NO_EDGES = Edges(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0), np.empty(0))
+
+
+class Costs(NamedTuple):
+    """The price per unit of each edge's positive and negative difference."""
+
+    rise: Floats
+    fall: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """All edges of a model.
+
+    Attributes
+    ----------
+    ground
+        For each coefficient, the node of its term's ground.
+    resolution
+        For each edge, the difference below which two values are equal but for
+        rounding error.
+    unit
+        For each edge, what multiplies its difference before ρ sees it.
+    """
+
+    head: Ints
+    tail: Ints
+    ground: Ints
+    nodes: int
+    resolution: Floats | float = 0.0
+    unit: Floats | float = 1.0
+
+    @property
+    def size(self) -> int:
+        """The number of coefficients."""
+        return len(self.ground)
+
+    def extend(self, beta: Floats) -> Floats:
+        """A value per node: `beta`, then the grounds' zeros."""
+        values = np.zeros(self.nodes)
+        values[: len(beta)] = beta
+        return values
+
+    def differences(self, beta: Floats) -> Floats:
+        values = self.extend(beta)
+        return values[self.head] - values[self.tail]
+
+    def divergence(self, flow: Floats, edges: Ints | slice = slice(None)) -> Floats:
+        """The gradient, per node, of Σ flow·difference over the given edges."""
+        out = np.bincount(self.head[edges], flow, self.nodes)
+        return out - np.bincount(self.tail[edges], flow, self.nodes).astype(float)
+
+    def partition(self, tied: Mask | Ints | slice, zeros: Mask | None = None) -> Ints:
+        """Each node's cluster, named by its highest node, under the `tied` edges.
+
+        Coefficients marked in `zeros` join their ground.
+        """
+        root = np.arange(self.nodes)
+        if zeros is not None:
+            root[: self.size][zeros] = self.ground[zeros]
+        return join(root, self.head[tied], self.tail[tied])
+
+    def number(self, root: Ints) -> tuple[Ints, int]:
+        """Number the free clusters in order; a grounded one gets their count."""
+        size = self.size
+        place = (root == np.arange(self.nodes)).cumsum() - 1
+        count = int(place[size - 1]) + 1 if size else 0
+        return np.minimum(place[root[:size]], count), count
+
+
+def join(root: Ints, a: Ints, b: Ints) -> Ints:
+    """Merge the clusters of each pair (a, b); `root` names each node's cluster.
+
+    Each round hooks every cluster to its highest neighbour and flattens the trees.
+    On the few edges of a typical call this is far quicker than SciPy's components.
+    """
+    root = root.copy()
+    while True:
+        a, b = root[a], root[b]
+        apart = a != b
+        if not apart.any():
+            return root
+        a, b = a[apart], b[apart]
+        np.maximum.at(root, np.minimum(a, b), np.maximum(a, b))
+        while True:
+            above = root[root]
+            if (above == root).all():
+                break
+            root = above

@@ -1,0 +1,156 @@
+"""A model's whole penalty, with all weights worked out."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gvcmcat._typing import Floats, Ints, Mask
+from gvcmcat.design.gram import Gram
+from gvcmcat.penalties.edges import Costs, Graph, join
+from gvcmcat.penalties.groups import Group
+from gvcmcat.penalties.shapes import Concave
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Σ weight·ρ(|d|) over some edges, for one concave ρ."""
+
+    edges: Ints
+    weight: Floats
+    rho: Concave
+
+
+@dataclass(frozen=True, eq=False)
+class Ridge:
+    """Σ weight·d² over the edges of a graph of its own, which never tie."""
+
+    graph: Graph
+    weight: Floats
+
+    def value(self, beta: Floats) -> float:
+        return float(self.weight @ self.graph.differences(beta) ** 2)
+
+    def gradient(self, beta: Floats) -> Floats:
+        graph = self.graph
+        return graph.divergence(2 * self.weight * graph.differences(beta))[: graph.size]
+
+    def hessian(self, like: Gram) -> Gram:
+        """The second derivative, in the shape of `like`."""
+        return like.laplacian(self.graph.head, self.graph.tail, 2 * self.weight)
+
+
+@dataclass(frozen=True, eq=False)
+class Penalty:
+    """Σ linear·|d| + the curves + the ridge + the group norms.
+
+    Attributes
+    ----------
+    graph
+        The edges that can tie.
+    linear
+        Per edge. An infinite weight ties the edge.
+    direction
+        Per edge, 1 or −1 where the difference may only have that sign; or None.
+    zeros
+        Coefficients that are held at zero, or None.
+    """
+
+    graph: Graph
+    linear: Floats
+    curves: tuple[Curve, ...] = ()
+    ridge: Ridge | None = None
+    groups: tuple[Group, ...] = ()
+    direction: Ints | None = None
+    zeros: Mask | None = None
+
+    @cached_property
+    def fusing(self) -> Mask:
+        """The edges that a large enough lam ties."""
+        fusing = self.linear > 0
+        for curve in self.curves:
+            fusing[curve.edges] = True
+        return fusing
+
+    @property
+    def smooth(self) -> bool:
+        """Whether some part shrinks without tying, so that df is not a count."""
+        return self.ridge is not None or bool(self.groups)
+
+    def value(self, beta: Floats, lam: float) -> float:
+        """The penalty's part of the objective, lam included."""
+        t = np.abs(self.graph.differences(beta))
+        curved = sum(c.weight @ c.rho.value(t[c.edges], lam) for c in self.curves)
+        return lam * (self._convex(beta, t) + float(curved))
+
+    def size(self, beta: Floats) -> float:
+        """The papers' s: the penalty without lam."""
+        t = np.abs(self.graph.differences(beta))
+        curved = sum(c.weight @ c.rho.size(t[c.edges]) for c in self.curves)
+        return self._convex(beta, t) + float(curved)
+
+    def costs(self, beta: Floats, lam: float) -> Costs:
+        """Each edge's price, with every curve replaced by its tangent at `beta`."""
+        price = lam * self.linear
+        if self.curves:
+            t = np.abs(self.graph.differences(beta))
+            for c in self.curves:
+                price[c.edges] = lam * c.weight * c.rho.slope(t[c.edges], lam)
+        if self.direction is None:
+            return Costs(price, price)
+        return Costs(
+            np.where(self.direction < 0, np.inf, price),
+            np.where(self.direction > 0, np.inf, price),
+        )
+
+    def stiffened(self, gram: Gram, beta: Floats, lam: float) -> Gram:
+        """`gram` plus the second derivative of the ridge and the group norms."""
+        if self.ridge is not None:
+            gram = gram.plus(self.ridge.hessian(gram), lam)
+        live = [group for group in self.groups if group.norm(beta) > 0]
+        blocks = [(g.columns, lam * g.derivatives(beta)[1]) for g in live]
+        return gram.plus_blocks(blocks) if blocks else gram
+
+    def dropped(self, beta: Floats) -> Mask | None:
+        """The coefficients held at zero, with those of the groups that are zero."""
+        if not self.groups:
+            return self.zeros
+        zeros = np.zeros(len(beta), bool) if self.zeros is None else self.zeros.copy()
+        for group in self.groups:
+            if not beta[group.columns].any():
+                zeros[group.columns] = True
+        return zeros
+
+    def ties(self, beta: Floats) -> Ints:
+        """Each node's cluster at `beta`; see `Graph.partition`."""
+        equal = self.graph.differences(beta) == 0
+        return self.graph.partition(equal, self.dropped(beta))
+
+    def feasible(self, beta: Floats) -> Floats:
+        """A nearby point that keeps every forced tie, order and zero."""
+        graph = self.graph
+        forced = np.isinf(self.linear)
+        if self.direction is None and self.zeros is None and not forced.any():
+            return beta
+        root, values = graph.partition(forced, self.zeros), graph.extend(beta)
+        while self.direction is not None:
+            wrong = self.direction * graph.differences(values[root]) < 0
+            if not wrong.any():
+                break
+            root = join(root, graph.head[wrong], graph.tail[wrong])
+        return values[root][: graph.size]
+
+    def flattened(self, factor: float) -> "Penalty":
+        """The same penalty with every curve `factor` times less steep."""
+        curves = tuple(replace(c, rho=c.rho.flattened(factor)) for c in self.curves)
+        return replace(self, curves=curves)
+
+    @cached_property
+    def _finite_linear(self) -> Floats:
+        return np.where(np.isinf(self.linear), 0.0, self.linear)
+
+    def _convex(self, beta: Floats, t: Floats) -> float:
+        total = float(self._finite_linear @ t)
+        if self.ridge is not None:
+            total += self.ridge.value(beta)
+        return total + sum(group.weight * group.norm(beta) for group in self.groups)

@@ -1,0 +1,113 @@
+"""What the terms say about the penalty, before a pilot fit has weighted it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gvcmcat._typing import Floats, Ints, Mask
+from gvcmcat.penalties.edges import NO_EDGES, Edges, Graph
+from gvcmcat.penalties.groups import Group
+from gvcmcat.penalties.penalty import Penalty
+from gvcmcat.penalties.shapes import Shape
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One term's edges and group, in the numbering of the whole model.
+
+    Attributes
+    ----------
+    columns
+        The term's coefficients.
+    spread
+        The standard deviation of what multiplies them.
+    """
+
+    columns: slice
+    edges: Edges
+    group: Group | None
+    shape: Shape
+    spread: float
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """The parts of a model's penalty.
+
+    Attributes
+    ----------
+    ground
+        For each coefficient, the node of its term's ground.
+    resolution
+        The rounding error of a linear predictor.
+    zeros
+        Unpenalised coefficients that are held at zero because they are collinear.
+    """
+
+    parts: tuple[Part, ...]
+    ground: Ints
+    resolution: float
+    zeros: Mask | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.ground)
+
+    @property
+    def nodes(self) -> int:
+        return self.size + len(self.parts)
+
+    @cached_property
+    def bare(self) -> Graph:
+        """The nodes without any edge."""
+        return self.graph([])
+
+    @cached_property
+    def free(self) -> Ints:
+        """The partition in which nothing is tied."""
+        return self.bare.partition(slice(None), self.zeros)
+
+    @cached_property
+    def fused(self) -> Ints:
+        """The partition in which everything penalised is tied."""
+        zeros = np.zeros(self.size, bool) if self.zeros is None else self.zeros.copy()
+        for part in self.parts:
+            if part.group is not None:
+                zeros[part.group.columns] = True
+        priced = np.concatenate([part.edges.weight > 0 for part in self.parts])
+        return self.graph(self.parts).partition(priced, zeros)
+
+    def graph(self, parts: Sequence[Part]) -> Graph:
+        """The graph of the given parts' edges."""
+        edges = [part.edges for part in parts] + [NO_EDGES]
+        counts = [len(part.edges) for part in parts]
+
+        def per_edge(values: list[float]) -> Floats | float:
+            return values[0] if len(set(values)) == 1 else np.repeat(values, counts)
+
+        return Graph(
+            np.concatenate([own.head for own in edges]),
+            np.concatenate([own.tail for own in edges]),
+            self.ground,
+            self.nodes,
+            per_edge([self.resolution / part.spread for part in parts]),
+            per_edge([part.edges.unit for part in parts]),
+        )
+
+    def holding(self, root: Ints, ordered: bool = True) -> Penalty:
+        """No penalty, but the clusters of `root` stay tied and every order stays."""
+        tied = np.flatnonzero(root != np.arange(self.nodes))
+        monotone = [p for p in self.parts if ordered and p.edges.direction is not None]
+        orders = self.graph(monotone)
+        direction = np.concatenate(
+            [part.edges.directions() for part in monotone] + [NO_EDGES.directions()]
+        )
+        bound = (direction != 0) & (root[orders.head] != root[orders.tail])
+        head = np.concatenate([tied, orders.head[bound]])
+        tail = np.concatenate([root[tied], orders.tail[bound]])
+        graph = Graph(head, tail, self.ground, self.nodes)
+        linear = np.where(np.arange(len(head)) < len(tied), np.inf, 0.0)
+        signs = np.pad(direction[bound], (len(tied), 0)) if bound.any() else None
+        return Penalty(graph, linear, direction=signs)

@@ -1,0 +1,100 @@
+"""Penalised IRLS: quadratic models of the loss, with step halving."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gvcmcat._typing import Floats
+from gvcmcat.design.loss import Loss, Point
+from gvcmcat.penalties.penalty import Penalty
+from gvcmcat.solvers.quadratic import QuadraticSolver
+
+_HALVINGS = 60
+#: X'WX is reused until some linear predictor may have moved this far...
+_STALE_REACH = 0.5
+#: ...or a step's squared size is more than this share of the one before.
+_SLOW = 2e-3
+
+
+@dataclass(frozen=True)
+class Stopping:
+    """When to stop: after `maxiter` steps, or at one whose δ'X'WXδ ≤ `tolerance`."""
+
+    tolerance: float
+    maxiter: int
+
+
+class Irls:
+    """Minimises the loss plus one penalty, at any lam."""
+
+    def __init__(self, loss: Loss, penalty: Penalty, stopping: Stopping) -> None:
+        self._loss, self._penalty, self._stopping = loss, penalty, stopping
+        self._inner = QuadraticSolver(penalty, stopping.tolerance)
+        self._fresh_always = loss.design.rows * loss.design.size < 20_000
+
+    def minimise(self, start: Point, lam: float) -> tuple[Point, bool]:
+        """The optimum from the feasible `start`, and whether it was reached."""
+        try:
+            with np.errstate(all="ignore"):
+                if not self._loss.family.quadratic:
+                    return self._iterate(start, lam)
+                end = start.moved(self._inner.minimise(start, lam))
+                return end, self._inner.converged
+        except FloatingPointError:
+            return start, False
+
+    def _iterate(self, point: Point, lam: float) -> tuple[Point, bool]:
+        loss, inner = self._loss, self._inner
+        tolerance = self._stopping.tolerance
+        objective = self._objective(point, lam)
+        last, stale = np.inf, False
+        for iteration in range(self._stopping.maxiter):
+            if stale or self._is_stale(point):
+                point = loss.refreshed(point)
+            # Clusters seldom split after the first step, so the test waits for the end.
+            beta = inner.minimise(point, lam, split=iteration == 0)
+            size = self._size(point, beta)
+            if size <= tolerance and iteration > 0:
+                beta = inner.minimise(point.moved(beta), lam)
+                size = self._size(point, beta)
+            if size <= tolerance:
+                return point.moved(beta), inner.converged
+            trial, value, whole = self._search(point, beta, lam, objective)
+            if trial is None and point.anchor is point.beta:
+                break
+            stale, last = not whole or size > _SLOW * last, size
+            if trial is not None:
+                point, objective = trial, value
+        return point, False
+
+    def _search(
+        self, point: Point, beta: Floats, lam: float, objective: float
+    ) -> tuple[Point | None, float, bool]:
+        """A point no worse than `objective`, its value, and whether it is `beta`."""
+        ceiling = objective + self._loss.noise + 1e-14 * abs(objective)
+        trial = self._loss.at(beta, point)
+        value = self._objective(trial, lam)
+        if value <= ceiling:
+            return trial, value, True
+        if self._penalty.curves:
+            beta = self._inner.reweight_once(point, lam)
+        step = beta - point.beta
+        for halving in range(0 if self._penalty.curves else 1, _HALVINGS):
+            trial = self._loss.at(point.beta + 0.5**halving * step, point)
+            value = self._objective(trial, lam)
+            if value < objective:
+                return trial, value, False
+        return None, objective, False
+
+    def _objective(self, point: Point, lam: float) -> float:
+        return point.value + self._penalty.value(point.beta, lam)
+
+    def _is_stale(self, point: Point) -> bool:
+        if self._fresh_always:
+            return True
+        return self._loss.design.reach(point.beta - point.anchor) > _STALE_REACH
+
+    @staticmethod
+    def _size(point: Point, beta: Floats) -> float:
+        step = beta - point.beta
+        return float(step @ point.gram.dot(step))

@@ -1,0 +1,105 @@
+"""PIRLS with the local quadratic approximation of Oelker, Pößnecker and Tutz (2015).
+
+Each |d| is smoothed to √(d² + c), and each step is a ridge fit. Differences shrink
+to about √c rather than to zero, so the ties are not exact.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gvcmcat._typing import Floats
+from gvcmcat.design.gram import Gram
+from gvcmcat.design.loss import Loss
+from gvcmcat.penalties.penalty import Penalty
+
+#: Stands in for an infinite weight, as a multiple of the largest entry of X'WX.
+_TIE = 1e6
+
+
+@dataclass(frozen=True)
+class Lqa:
+    """The iteration's settings.
+
+    It moves the share `step` of the way to each ridge fit, and stops when
+    Σ|change| / Σ|β| ≤ `tolerance`.
+    """
+
+    c: float
+    step: float
+    tolerance: float
+    maxiter: int
+
+
+@dataclass(frozen=True, eq=False)
+class LqaFit:
+    """The last iterate, with the trace of the last step's hat matrix."""
+
+    beta: Floats
+    df: float
+    converged: bool
+
+
+def fit_lqa(
+    loss: Loss, penalty: Penalty, lam: float, lqa: Lqa, start: Floats | None = None
+) -> LqaFit:
+    """Iterate from `start`, by default all ones, and the mean at R's glm start."""
+    beta = np.ones(loss.design.size) if start is None else start
+    eta, converged = _first_eta(loss), False
+    with np.errstate(all="ignore"):
+        gram, right = _working_system(loss, eta)
+        for _ in range(lqa.maxiter):
+            system = gram, _with_penalty(gram, penalty, beta, lam, lqa)
+            change = lqa.step * (system[1].factor().solve(right) - beta)
+            if not np.isfinite(change).all():
+                break
+            converged = bool(np.abs(change).sum() <= lqa.tolerance * np.abs(beta).sum())
+            beta = beta + change
+            if converged:
+                break
+            if not loss.family.quadratic:
+                gram, right = _working_system(loss, loss.eta(beta))
+                if not (np.isfinite(right).all() and np.isfinite(gram.corner).all()):
+                    break
+    return LqaFit(beta, system[0].trace_over(system[1]), converged)
+
+
+def _with_penalty(
+    gram: Gram, penalty: Penalty, beta: Floats, lam: float, lqa: Lqa
+) -> Gram:
+    """X'WX plus the penalty's quadratic approximation at `beta`."""
+    if lam == 0:
+        return gram
+    graph = penalty.graph
+    d = graph.differences(beta)
+    weight = penalty.costs(beta, lam).rise / np.sqrt(d * d + lqa.c / graph.unit**2)
+    weight[np.isinf(weight)] = _TIE * gram.diagonal().max(initial=0.0)
+    weight[d == 0] = 0.0
+    if penalty.ridge is not None:
+        apart = penalty.ridge.graph.differences(beta) != 0
+        ridge = replace(penalty.ridge, weight=penalty.ridge.weight * apart)
+        gram = gram.plus(ridge.hessian(gram), lam)
+    blocks = [
+        (g.columns, lam * g.weight / np.sqrt(g.norm(beta) ** 2 + lqa.c) * g.metric())
+        for g in penalty.groups
+    ]
+    return gram.plus(gram.laplacian(graph.head, graph.tail, weight)).plus_blocks(blocks)
+
+
+def _first_eta(loss: Loss) -> Floats:
+    family, sample = loss.family, loss.sample
+    mu = sample.y
+    if family.binomial:
+        mu = (sample.precision * mu + 0.5) / (sample.precision + 1)
+    elif family.fixed_scale or family.on_boundary(mu).any():
+        mu = mu + 0.1
+    return family.link(mu)
+
+
+def _working_system(loss: Loss, eta: Floats) -> tuple[Gram, Floats]:
+    """X'WX and X'Wz for the working response z at `eta`."""
+    sample, design = loss.sample, loss.design
+    working = loss.family.fisher(eta)
+    fitted = eta if sample.offset is None else eta - sample.offset
+    weighted = sample.weigh(working * fitted + loss.family.loss(sample.y, eta)[1])
+    return design.gram(sample.weigh(working)), design.score(design.sums(weighted))
