@@ -1,0 +1,184 @@
+"""A learnt formula: it holds no rows, and applies to any frame."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from gvcmcat._messages import check_choice, show, suggest
+from gvcmcat._typing import Floats, Mask, Sparse
+from gvcmcat.design.matrix import Column
+from gvcmcat.exceptions import DataError, OptionError
+from gvcmcat.families import Family
+from gvcmcat.formula.dataset import term_slots
+from gvcmcat.formula.expression import Expression, missing_rows
+from gvcmcat.formula.frame import Frame
+from gvcmcat.formula.parse import quote_backticks
+from gvcmcat.formula.response import check_exposure_link, check_rows, read_column
+from gvcmcat.terms.base import Term
+from gvcmcat.terms.levels import label_text
+from gvcmcat.terms.variable import Variable
+
+UNSEEN_POLICIES = ("raise", "nan", "reference", "average")
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """The terms of a model, with the expressions that feed them.
+
+    Attributes
+    ----------
+    response, success
+        The response's name and, if it is binary, the label that counts as a success.
+    inputs
+        For each term, the expressions that its `encode` takes.
+    offsets
+        The formula's ``offset(...)`` terms.
+    offset, exposure
+        How each option was given: a column's name, True for values, or None.
+    """
+
+    text: str
+    response: str
+    success: str | None
+    terms: tuple[Term, ...]
+    inputs: tuple[tuple[Expression, ...], ...]
+    offsets: tuple[Expression, ...] = ()
+    offset: str | bool | None = None
+    exposure: str | bool | None = None
+
+    @cached_property
+    def slots(self) -> list[slice]:
+        """Where each term's slots lie among those of all terms."""
+        return term_slots(self.terms)
+
+    @cached_property
+    def param_names(self) -> list[str]:
+        return [name for term in self.terms for name in term.param_names]
+
+    @cached_property
+    def report(self) -> Sparse:
+        """Parameters by slots: the parameters are ``report @ effects``."""
+        return sparse.block_diag([term.report() for term in self.terms], format="csr")
+
+    def slot_names(self, chosen: Mask) -> list[str]:
+        """The names of the chosen slots, as ``term[level]``."""
+        names: list[str] = []
+        for term, slots in zip(self.terms, self.slots):
+            labels = [term.labels[slot] for slot in np.flatnonzero(chosen[slots])]
+            whole = list(term.labels) == term.param_names
+            names += (
+                labels if whole else [f"{term.name}[{label_text(x)}]" for x in labels]
+            )
+        return names
+
+    def matching(self, name: Any) -> list[Term]:
+        """The terms that `name` may mean: in full, without options, or by a column."""
+
+        def squeezed(text: Any) -> str:
+            return "".join(quote_backticks(str(text)).split()).replace('"', "'")
+
+        wanted = squeezed(name)
+        for test in (
+            lambda term, _: squeezed(term.name) == wanted,
+            lambda term, _: squeezed(term.name).startswith(
+                wanted.removesuffix(")") + ","
+            ),
+            lambda _, inputs: [own.column for own in inputs] == [name],
+        ):
+            found = [
+                term for term, own in zip(self.terms, self.inputs) if test(term, own)
+            ]
+            if found:
+                break
+        return found
+
+    def find(self, name: Any) -> int:
+        """The position of the one term that `name` means."""
+        found = self.matching(name)
+        if len(found) != 1:
+            names = [term.name for term in found or self.terms]
+            fault = "Several terms match" if found else "The model has no term"
+            hint = f"Choose from {show(names)}." if found else suggest(name, names)
+            raise OptionError(f"{fault} {name!r}. {hint}")
+        return self.terms.index(found[0])
+
+    def encode(self, position: int, frame: Frame, unseen: str) -> tuple[Column, ...]:
+        """The columns of one term in a new frame."""
+        check_choice("unseen=", unseen, UNSEEN_POLICIES)
+        term = self.terms[position]
+        inputs = [expression.evaluate(frame) for expression in self.inputs[position]]
+        if not term.has_levels and any(missing_rows(x.values).all() for x in inputs):
+            # A transform of nothing but missing values does not know its own width.
+            return (
+                Column(
+                    len(term.labels), x=np.full((len(frame), len(term.labels)), np.nan)
+                ),
+            )
+        return term.encode(inputs, unseen)
+
+    def linear(
+        self, frame: Frame, effects: Floats, counts: Floats, unseen: str
+    ) -> Floats:
+        """The linear predictor without offsets; NaN where an input is missing."""
+        eta = np.zeros(len(frame))
+        for position, (term, slots) in enumerate(zip(self.terms, self.slots)):
+            start = slots.start
+            columns = self.encode(position, frame, unseen)
+            for column, reference in zip(columns, term.references()):
+                own = slice(start, start + column.width)
+                table, start = effects[own], own.stop
+                if column.codes is not None:
+                    stand_in = (
+                        counts[own].nonzero()[0][0] if reference is None else reference
+                    )
+                    new = {
+                        "reference": table[stand_in],
+                        "average": np.average(table, weights=counts[own]),
+                    }
+                    # The codes UNSEEN and MISSING count back from the table's end.
+                    table = np.append(table, [new.get(unseen, np.nan), np.nan])
+                eta += column.dot(table)
+        return eta
+
+    def total_offset(
+        self, frame: Frame, family: Family, offset: Any, exposure: Any
+    ) -> Floats:
+        """The sum of all offsets for a new frame."""
+        total = np.zeros(len(frame))
+        for expression in self.offsets:
+            total += expression.evaluate(frame).finite_numbers()
+        values = _given("offset", offset, self.offset, frame)
+        if values is not None:
+            total += Variable("offset", values[:, None]).finite_numbers()[:, 0]
+        values = _given("exposure", exposure, self.exposure, frame)
+        if values is not None:
+            check_exposure_link(family)
+            bad = (values < 0) | np.isinf(values)
+            check_rows(
+                "exposure", values, bad, frame.index, "must be finite and not negative"
+            )
+            with np.errstate(divide="ignore"):
+                total += np.log(values)
+        return total
+
+
+def _given(
+    name: str, source: Any, fitted: str | bool | None, frame: Frame
+) -> Floats | None:
+    """An offset or exposure: as passed now, else from the column named at the fit."""
+    if source is None and fitted is True:
+        raise OptionError(
+            f"The model was fitted with {name}= as an array, so predict needs {name}= "
+            "too. Fit with a column name to have it read from new data."
+        )
+    if source is None and fitted is not None and fitted not in frame:
+        raise DataError(
+            f"The model was fitted with {name}={fitted!r}, but the data have no such "
+            f"column. Add it, or pass {name}=."
+        )
+    if np.ndim(source) == 0 and source is not None and not isinstance(source, str):
+        source = np.full(len(frame), source)
+    return read_column(name, fitted if source is None else source, frame)

@@ -1,0 +1,109 @@
+"""The response, its weights and its offset, checked against the family."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gvcmcat._messages import show
+from gvcmcat._typing import Floats, Mask
+from gvcmcat.exceptions import DataError, OptionError
+from gvcmcat.families import Family
+from gvcmcat.formula.frame import Frame
+from gvcmcat.terms.levels import Levels, label_text
+from gvcmcat.terms.variable import Variable, looks_like_number
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The response as numbers; if binomial, with its trials and what a success is."""
+
+    y: Floats
+    trials: Floats | None = None
+    success: str | None = None
+
+
+def read_response(variable: Variable, family: Family, rows: Mask) -> Response:
+    """The response in all rows. Only the given `rows` count towards its levels."""
+    if not isinstance(variable.values, pd.Series):
+        return _from_counts(variable, family, rows)
+    if not family.binomial:
+        return Response(variable.numbers())
+    kept = Variable(variable.name, variable.values[rows])
+    if not kept.is_text():
+        y = Variable(variable.name, variable.values.where(rows)).numbers()
+        labels = set(np.unique(y[rows]).tolist())
+        if labels <= {0, 1}:
+            truth = pd.api.types.infer_dtype(kept.values.iloc[:1].tolist()) == "boolean"
+            return Response(y, success="True" if truth else "1")
+        if len(labels) != 2 or not (kept.is_categorical() or variable.coding):
+            return Response(y)
+    return _from_labels(variable, kept)
+
+
+def read_column(name: str, source: Any, frame: Frame) -> Floats | None:
+    """Weights, an offset or an exposure, from a column name or from values."""
+    if source is None:
+        return None
+    if isinstance(source, str):
+        if source not in frame:
+            raise frame.unknown(source, f" for {name}=")
+        name, values = f"{name} ({source})", frame[source]
+    else:
+        values = frame.align(name, source)
+    if np.ndim(values) != 1:
+        raise DataError(f"{name} must be one column, not of shape {np.shape(values)}.")
+    return Variable(name, pd.Series(values)).numbers()
+
+
+def check_rows(
+    name: str, values: Floats, bad: Mask, index: pd.Index, rule: str
+) -> None:
+    """Refuse the `bad` rows, showing their labels and values."""
+    if bad.any():
+        raise DataError(
+            f"{name} {rule}, but is {show(values[bad])} in the rows labelled "
+            f"{show(index[bad])}. Correct or remove these rows."
+        )
+
+
+def check_exposure_link(family: Family) -> None:
+    if family.link_name.lower() != "log":
+        raise OptionError(
+            f"exposure= needs the log link, not {family.link_name}. Use offset= or "
+            "weights= instead."
+        )
+
+
+def _from_counts(variable: Variable, family: Family, rows: Mask) -> Response:
+    counts = variable.numbers()
+    if not family.binomial or counts.shape[1] != 2:
+        raise DataError(
+            f"The response {variable.name} has {counts.shape[1]} columns. Only the "
+            "binomial family takes more than one, as cbind(successes, failures)."
+        )
+    bad = rows & ~(np.isfinite(counts) & (counts >= 0)).all(axis=1)
+    if bad.any():
+        raise DataError(
+            f"The counts in {variable.name} must be finite and not negative, but "
+            f"include {show(counts[bad])}. The second is failures, not trials."
+        )
+    with np.errstate(all="ignore"):
+        trials = counts.sum(axis=1)
+        return Response(np.where(trials > 0, counts[:, 0] / trials, 0.0), trials)
+
+
+def _from_labels(variable: Variable, kept: Variable) -> Response:
+    levels = Levels.learn(kept, variable.coding[1] if variable.coding else None)
+    labels = [label for label, used in zip(levels.labels, levels.present(kept)) if used]
+    if len(labels) > 2 and any(map(looks_like_number, labels)):
+        kept.numbers()  # refuses the text, and shows it
+    if len(labels) != 2:
+        fault = "is constant at" if len(labels) == 1 else f"has {len(labels)}:"
+        raise DataError(
+            f"A binomial response needs two labels, but {variable.name} {fault} "
+            f"{show(labels)}. Recode it, as in I({variable.name} == {labels[-1]!r})."
+        )
+    codes = Levels(tuple(labels)).encode(variable, strict=False)
+    return Response((codes == 1).astype(float), success=label_text(labels[1]))

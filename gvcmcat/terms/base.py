@@ -1,0 +1,245 @@
+"""What every term says about itself: its columns, its penalty and its labels.
+
+A term spreads each row over *slots*, one per level or per numeric column, and each
+slot has an *effect* on the linear predictor. Terms hold no rows, so that they can
+be stored. For a given set of rows a term draws up a `Layout`, which says how the
+solver's coefficients map to the effects and how they are penalised.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from gvcmcat._typing import Floats, Ints, Sparse
+from gvcmcat.design.gram import indicator
+from gvcmcat.design.matrix import Column
+from gvcmcat.penalties.edges import NO_EDGES, Edges
+from gvcmcat.penalties.groups import Group
+from gvcmcat.terms.gaps import Gaps
+from gvcmcat.terms.levels import label_text
+from gvcmcat.terms.variable import Variable
+
+#: The node of a slot that has no rows.
+EMPTY = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """What a term needs to know of the fit in order to weight its penalty.
+
+    Attributes
+    ----------
+    working
+        Each row's working weight in the intercept-only model.
+    """
+
+    working: Floats
+    balance: bool
+    psi: float
+
+    def shares(self, codes: Ints | None, levels: int) -> Floats:
+        """Each level's share of the working weights."""
+        assert codes is not None
+        sums = np.bincount(codes, self.working, levels)
+        return sums / sums.sum()
+
+    def spread(self, x: Floats | None) -> float:
+        """The standard deviation of x; its size, or 1, if it does not vary."""
+        if x is None:
+            return 1.0
+        mean = np.average(x, weights=self.working)
+        deviation = np.sqrt(np.average((x - mean) ** 2, weights=self.working))
+        return float(deviation if deviation > 1e-13 * abs(mean) else abs(mean) or 1.0)
+
+    def variances(self, column: Column) -> Floats:
+        """The variance of each level's effect, were it fitted alone."""
+        information = column.sums(self.working * (1 if column.x is None else column.x))
+        return 1 / np.maximum(information, 1e-12 * information.max() or 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """A term's coefficients and penalty, for one set of rows.
+
+    Attributes
+    ----------
+    basis
+        Slots by coefficients: the effects are ``basis @ coefficients``.
+    nodes
+        If each slot has its own coefficient or none: per slot that coefficient, the
+        count of coefficients for the ground, or EMPTY.
+    group
+        A group norm over the term's own coefficients.
+    gaps
+        For each factor with empty levels, its slots and how to fill them.
+    constant
+        The coefficients that give 1 in every row, if the term carries the constant.
+    spread
+        The standard deviation of what multiplies the coefficients.
+    redundant
+        Whether only the penalty tells the first coefficient from the constant.
+    """
+
+    basis: Sparse
+    nodes: Ints | None = None
+    edges: Edges = NO_EDGES
+    group: Group | None = None
+    gaps: tuple[tuple[slice, Gaps], ...] = ()
+    constant: Floats | None = None
+    spread: float = 1.0
+    redundant: bool = False
+
+    @property
+    def size(self) -> int:
+        return int(self.basis.shape[1])
+
+
+class Anchor(NamedTuple):
+    """A move that changes no prediction, and lowers the effect of `slot` by one."""
+
+    slot: int
+    effects: Floats
+    constant: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Term:
+    """Base class of terms.
+
+    A penalised term also has a classmethod ``learn(name, ...)``, whose other
+    arguments are the ones that users write in a formula.
+
+    Attributes
+    ----------
+    name
+        The term as the formula spells it.
+    reference
+        The slot whose effect is zero by definition, if any.
+    penalty, weight
+        The term's own ``penalty=`` and ``weight=``.
+    """
+
+    #: The arguments of `learn` that hold a value per row.
+    row_arguments: ClassVar[tuple[str, ...]] = ()
+    #: The values of ``penalty=`` that apply; None for all.
+    penalties: ClassVar[tuple[str, ...] | None] = None
+    penalised: ClassVar[bool] = True
+    #: Whether the slots are levels, and so fall into clusters.
+    has_levels: ClassVar[bool] = True
+
+    name: str
+    reference: int | None = None
+    penalty: str | None = None
+    weight: float = 1.0
+
+    @property
+    def labels(self) -> tuple[Any, ...]:
+        """A label per slot."""
+        raise NotImplementedError
+
+    def encode(self, inputs: Sequence[Variable], unseen: str) -> tuple[Column, ...]:
+        """The rows' columns, whose slots together are the term's.
+
+        A missing value gives NaN or the code MISSING. A new level is an error if
+        `unseen` is "raise", and otherwise gives the code UNSEEN.
+        """
+        raise NotImplementedError
+
+    def layout(self, columns: Sequence[Column], context: Context) -> Layout:
+        raise NotImplementedError
+
+    def with_constant(self) -> "Term | None":
+        """The term recoded to stand in for the intercept, if it can be."""
+        return None
+
+    def without_constant(self) -> "Term":
+        """The term recoded for a model in which another term holds the constant."""
+        return self
+
+    @property
+    def replaces_intercept(self) -> bool:
+        return False
+
+    @property
+    def frees_levels(self) -> bool:
+        """Whether each level's effect can move without any other's."""
+        return True
+
+    @property
+    def ordered(self) -> bool:
+        """Whether tables list the clusters in the levels' order, not by effect."""
+        return False
+
+    def factor_inputs(self) -> list[int | None]:
+        """For each column, the position of the one input that gives its levels."""
+        return [0]
+
+    @property
+    def parts(self) -> list[slice]:
+        """The slots of each of the term's columns."""
+        return [slice(0, len(self.labels))]
+
+    def references(self) -> list[int | None]:
+        """The reference level within each of the term's columns."""
+        return [self.reference]
+
+    @property
+    def param_slots(self) -> Ints:
+        """The slots that are reported as parameters."""
+        slots = np.arange(len(self.labels))
+        return slots if self.reference is None else np.delete(slots, self.reference)
+
+    @property
+    def param_names(self) -> list[str]:
+        mark, labels = "" if self.reference is None else "T.", self.labels
+        return [f"{self.name}[{mark}{labels[slot]}]" for slot in self.param_slots]
+
+    def report(self) -> Sparse:
+        """Parameters by slots: the parameters are ``report() @ effects``."""
+        return indicator(self.param_slots, len(self.labels))
+
+    def shown(self) -> Sparse:
+        """Slots by slots: from effects to the coefficients in tables of clusters."""
+        return sparse.eye_array(len(self.labels), format="csr")
+
+    def anchors(self) -> list[Anchor]:
+        """How to bring each reference level to zero, should it have no rows."""
+        if self.reference is None:
+            return []
+        return [Anchor(self.reference, -np.ones(len(self.labels)), 1.0)]
+
+    def describe(self, slots: Sequence[int]) -> list[str]:
+        """The words for a cluster's levels, as items of a list."""
+        labels = self.labels
+        return [label_text(labels[slot]) for slot in slots]
+
+    def notes(self) -> list[str]:
+        """What a reader of the summary must know of the term's coding."""
+        return []
+
+
+def number_nodes(present: Any, ground: int | None) -> tuple[Ints, int]:
+    """A node for each level, as in `Layout.nodes`, and the number of coefficients.
+
+    A `ground` level without rows passes that role to the first level with rows.
+    """
+    free = present.copy()
+    if ground is not None:
+        ground = ground if present[ground] else int(present.argmax())
+        free[ground] = False
+    size = int(free.sum())
+    nodes = np.where(free, free.cumsum() - 1, EMPTY)
+    if ground is not None:
+        nodes[ground] = size
+    return nodes, size
+
+
+def cross_codes(first: Ints, second: Ints, width: int) -> Ints:
+    """The codes of two factors' cells, the second factor having `width` levels."""
+    cells = first.astype(np.intp) * width + second
+    known = (first >= 0) & (second >= 0)
+    # Missing (−1) in either factor outranks unseen (−2).
+    return np.where(known, cells, np.where((first == -1) | (second == -1), -1, -2))

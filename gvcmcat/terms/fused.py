@@ -1,0 +1,98 @@
+"""What the terms share that fuse a factor's levels along some set of pairs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gvcmcat._messages import suggest
+from gvcmcat._typing import Floats, Ints
+from gvcmcat.design.gram import indicator
+from gvcmcat.design.matrix import Column
+from gvcmcat.exceptions import OptionError
+from gvcmcat.penalties.edges import Edges
+from gvcmcat.terms.base import Context, Layout, Term, number_nodes
+from gvcmcat.terms.gaps import Gaps, Pairs
+from gvcmcat.terms.levels import UNSEEN, Levels, native
+from gvcmcat.terms.variable import Variable
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fused(Term):
+    """A factor whose levels' differences are penalised. Subclasses say which."""
+
+    row_arguments: ClassVar[tuple[str, ...]] = ("x",)
+
+    levels: Levels
+
+    @property
+    def labels(self) -> tuple[Any, ...]:
+        return self.levels.labels
+
+    def pairs(self, shares: Floats, balance: bool) -> Pairs:
+        """The penalised pairs among the levels whose share is positive."""
+        raise NotImplementedError
+
+    def links(self) -> Pairs | None:
+        """The neighbours among all levels, empty ones too; None for all pairs."""
+        raise NotImplementedError
+
+    def directions(self, count: int) -> Ints | None:
+        """The sign that each pair's second level less its first must have."""
+        return None
+
+    def encode(self, inputs: Sequence[Variable], unseen: str) -> tuple[Column, ...]:
+        codes = self.levels.encode(inputs[0], unseen == "raise")
+        return (Column(len(self.levels), codes),)
+
+    def with_constant(self) -> "Fused":
+        return replace(self, reference=None)
+
+    def layout(self, columns: Sequence[Column], context: Context) -> Layout:
+        (column,) = columns
+        shares = context.shares(column.codes, column.width)
+        present = shares > 0
+        nodes, size = number_nodes(present, self.reference)
+        first, second, weight = self.pairs(shares, context.balance)
+        spread, variances = context.spread(column.x), context.variances(column)
+        if context.balance:
+            weight = weight * np.sqrt(shares[first] + shares[second])
+        edges = Edges(
+            nodes[second],
+            nodes[first],
+            weight,
+            variances[first] + variances[second],
+            spread if context.balance else 1.0,
+            self.directions(len(weight)),
+        )
+        gaps: tuple[tuple[slice, Gaps], ...] = ()
+        if not present.all():
+            # Between two empty levels an edge has no balanced weight; give it a trace.
+            strength = (
+                np.sqrt(shares + 1e-12) if context.balance else np.ones(len(shares))
+            )
+            gaps = ((slice(0, column.width), Gaps(present, strength, self.links())),)
+        carries = self.reference is None and column.x is None
+        constant = np.ones(size) if carries else None
+        return Layout(
+            indicator(nodes, size), nodes, edges, None, gaps, constant, spread
+        )
+
+
+def choose_reference(levels: Levels, variable: Variable, ref: Any = None) -> int:
+    """The code of `ref`, by default of the first level with rows."""
+    present = levels.present(variable)
+    if ref is None:
+        return int(present.argmax())
+    code = levels.find(native(ref))
+    if code == UNSEEN:
+        raise OptionError(
+            f"ref={ref!r} is not a level of {variable.name}. "
+            f"{suggest(ref, levels.labels)}"
+        )
+    if not present[code]:
+        raise OptionError(
+            f"ref={ref!r} has no rows in {variable.name}. Choose a level with rows."
+        )
+    return code

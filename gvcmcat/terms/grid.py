@@ -1,0 +1,89 @@
+"""``grid(a, b)``: neighbouring cells of two ordered variables may fuse."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby, product
+
+import numpy as np
+
+from gvcmcat import _limits
+from gvcmcat._typing import Floats, Mask
+from gvcmcat.design.matrix import Column
+from gvcmcat.exceptions import FormulaError
+from gvcmcat.terms.base import Term, cross_codes
+from gvcmcat.terms.fused import Fused
+from gvcmcat.terms.gaps import Pairs
+from gvcmcat.terms.levels import Levels
+from gvcmcat.terms.ordinal import Ordinal
+from gvcmcat.terms.variable import Variable
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Grid(Fused):
+    """The cells of `rows` by `columns`, row by row. Each axis may be an ord()."""
+
+    row_arguments = ("a", "b")
+
+    rows: Ordinal
+    columns: Ordinal
+
+    @classmethod
+    def learn(cls, name: str, a: Variable | Term, b: Variable | Term) -> "Grid":
+        rows, columns = _axis(name, a), _axis(name, b)
+        _limits.check_size(
+            name,
+            len(rows.levels) * len(columns.levels),
+            _limits.LEVELS,
+            "cells",
+            "Bin the axes, as in grid(ord(a, bins=20), ord(b, bins=20)).",
+        )
+        cells = Levels(tuple(product(rows.labels, columns.labels)))
+        return cls(name=name, levels=cells, reference=0, rows=rows, columns=columns)
+
+    def encode(self, inputs: Sequence[Variable], unseen: str) -> tuple[Column, ...]:
+        axes = zip((self.rows, self.columns), inputs)
+        a, b = (axis.levels.encode(x, unseen == "raise") for axis, x in axes)
+        return (Column(len(self.levels), cross_codes(a, b, len(self.columns.levels))),)
+
+    def factor_inputs(self) -> list[int | None]:
+        return [None]
+
+    def pairs(self, shares: Floats, balance: bool) -> Pairs:
+        return self._neighbours(shares > 0)
+
+    def links(self) -> Pairs:
+        return self._neighbours(np.ones(len(self.levels), dtype=bool))
+
+    def describe(self, slots: Sequence[int]) -> list[str]:
+        """Rectangles of cells, as "rows x columns"."""
+        width = len(self.columns.levels)
+        lines = [
+            (row, self.columns.describe([slot % width for slot in cells]))
+            for row, cells in groupby(slots, key=lambda slot: slot // width)
+        ]
+        items = []
+        for across, alike in groupby(lines, key=lambda line: line[1]):
+            down = self.rows.describe([row for row, _ in alike])
+            items.append(f"{{{', '.join(down)}}} x {{{', '.join(across)}}}")
+        return items
+
+    def _neighbours(self, present: Mask) -> Pairs:
+        """Along each row and column, the chain through the cells that are present."""
+        cells = np.arange(len(present)).reshape(len(self.rows.levels), -1)
+        chains = [
+            axis.chain(line[present[line]])
+            for axis, lines in ((self.columns, cells), (self.rows, cells.T))
+            for line in lines
+        ]
+        return Pairs(*(np.concatenate(parts) for parts in zip(*chains)))
+
+
+def _axis(name: str, axis: Variable | Term) -> Ordinal:
+    if isinstance(axis, Variable):
+        return Ordinal.learn(axis.name, axis)
+    if not isinstance(axis, Ordinal) or axis.direction:
+        raise FormulaError(
+            f"Each axis of {name} must be an ordered column, or an ord() that is not "
+            "monotone."
+        )
+    return axis

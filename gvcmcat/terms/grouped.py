@@ -1,0 +1,184 @@
+"""``grouped(a)`` and ``grouped(a, b)``: keep or drop a whole factor or interaction.
+
+The standardisation is that of Detmer and Slawski. The term's coefficients are
+coordinates in a basis that is orthonormal under the levels' shares, so their plain
+norm is the norm of the term's centred fit, whatever the reference level.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from gvcmcat import _limits
+from gvcmcat._messages import check_number
+from gvcmcat._typing import Floats, Sparse
+from gvcmcat.design.gram import indicator
+from gvcmcat.design.matrix import Column
+from gvcmcat.exceptions import FormulaError, OptionError
+from gvcmcat.penalties.edges import Edges
+from gvcmcat.penalties.groups import Group, SparseGroup
+from gvcmcat.terms.base import Context, Layout, Term, cross_codes, number_nodes
+from gvcmcat.terms.fused import Fused, choose_reference
+from gvcmcat.terms.levels import Levels
+from gvcmcat.terms.variable import Variable
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Grouped(Term):
+    """One factor, or the cells of two, under a group norm.
+
+    Attributes
+    ----------
+    l1_ratio
+        If positive, the share of the penalty on the single levels.
+    constant
+        Whether the term also holds the model's constant, unpenalised.
+    """
+
+    row_arguments = ("a", "b")
+    penalties = ("l1", "adaptive_l1")
+
+    factors: tuple[Levels, ...]
+    l1_ratio: float = 0.0
+    constant: bool = False
+
+    @classmethod
+    def learn(
+        cls,
+        name: str,
+        a: Variable | Term,
+        b: Variable | Term | None = None,
+        *,
+        l1_ratio: float = 0.0,
+        ref: Any = None,
+    ) -> "Grouped":
+        check_number(f"l1_ratio= in {name}", l1_ratio, 0, 1)
+        factors = tuple(_levels(name, x) for x in (a, b) if x is not None)
+        advice = "Use graph(), or merge or bin the levels first."
+        cells = int(np.prod([len(levels) for levels in factors]))
+        _limits.check_size(name, cells, _limits.DENSE_COEFFICIENTS, "levels", advice)
+        if b is not None and l1_ratio:
+            raise OptionError(f"l1_ratio= in {name} applies to a single factor only.")
+        reference = None
+        if b is None and not l1_ratio:
+            if isinstance(a, Term):
+                reference = a.reference
+            else:
+                reference = choose_reference(factors[0], a, ref)
+        elif ref is not None:
+            raise OptionError(f"{name} has no reference level, so takes no ref=.")
+        return cls(name=name, factors=factors, l1_ratio=l1_ratio, reference=reference)
+
+    @cached_property
+    def labels(self) -> tuple[Any, ...]:
+        if len(self.factors) == 1:
+            return self.factors[0].labels
+        return tuple(product(*(levels.labels for levels in self.factors)))
+
+    @property
+    def frees_levels(self) -> bool:
+        return len(self.factors) == 1
+
+    @property
+    def ordered(self) -> bool:
+        return True
+
+    def factor_inputs(self) -> list[int | None]:
+        return [0 if len(self.factors) == 1 else None]
+
+    def with_constant(self) -> "Grouped | None":
+        if len(self.factors) > 1:
+            return None
+        return replace(self, reference=None, constant=True)
+
+    def encode(self, inputs: Sequence[Variable], unseen: str) -> tuple[Column, ...]:
+        codes = [f.encode(x, unseen == "raise") for f, x in zip(self.factors, inputs)]
+        if len(codes) > 1:
+            codes = [cross_codes(codes[0], codes[1], len(self.factors[1]))]
+        return (Column(len(self.labels), codes[0]),)
+
+    def layout(self, columns: Sequence[Column], context: Context) -> Layout:
+        (column,) = columns
+        shares = context.shares(column.codes, column.width)
+        mass = shares if context.balance else (shares > 0).astype(float)
+        if self.l1_ratio and np.count_nonzero(shares) > 1:
+            layout = self._sparse_layout(mass, context.variances(column))
+        else:
+            basis = self._orthonormal(mass)
+            if self.reference is not None:
+                basis -= basis[self.reference].copy()
+            size = basis.shape[1]
+            group = Group(slice(0, size), np.sqrt(size)) if size else None
+            layout = Layout(sparse.csr_array(basis), group=group)
+        return _with_constant(layout) if self.constant else layout
+
+    def report(self) -> Sparse:
+        return self.shown() if len(self.factors) > 1 else super().report()
+
+    def shown(self) -> Sparse:
+        """An interaction is shown in ANOVA form: rows and columns sum to zero."""
+        if len(self.factors) == 1:
+            return super().shown()
+        centre = [np.eye(len(levels)) - 1 / len(levels) for levels in self.factors]
+        return sparse.csr_array(np.kron(*centre))
+
+    def notes(self) -> list[str]:
+        if len(self.factors) == 1:
+            return []
+        return [
+            f"{self.name} is shown in ANOVA form. It enters the linear predictor with "
+            "the main effects projected out; relativities() lists those effects."
+        ]
+
+    def _orthonormal(self, mass: Floats) -> Floats:
+        """A basis of the effects that no lower-order term can fit."""
+        lower = np.ones((len(mass), 1))
+        if len(self.factors) > 1:
+            codes = np.divmod(np.arange(len(mass)), len(self.factors[1]))
+            margins = [indicator(c, len(f)) for c, f in zip(codes, self.factors)]
+            lower = sparse.hstack(margins).toarray()
+        present = mass > 0
+        root = np.sqrt(mass[present])[:, None]
+        within = linalg.null_space((root * lower[present]).T, rcond=1e-12) / root
+        basis = np.zeros((len(mass), within.shape[1]))
+        basis[present] = within
+        return basis
+
+    def _sparse_layout(self, mass: Floats, variances: Floats) -> Layout:
+        """A coefficient per level, so that no level is special to the lasso part."""
+        present = mass > 0
+        nodes, size = number_nodes(present, None)
+        lone = self.l1_ratio * np.sqrt(mass[present])
+        weight = (1 - self.l1_ratio) * np.sqrt(size - 1)
+        return Layout(
+            indicator(nodes, size),
+            np.where(present, nodes, size),
+            Edges.lone(np.arange(size), size, lone, variances[present]),
+            SparseGroup(slice(0, size), weight, mass[present], lone),
+            redundant=True,
+        )
+
+
+def _with_constant(layout: Layout) -> Layout:
+    """Append an unpenalised coefficient that adds to every level."""
+    size, edges = layout.size, layout.edges
+    return replace(
+        layout,
+        basis=sparse.hstack([layout.basis, np.ones((layout.basis.shape[0], 1))], "csr"),
+        nodes=None if layout.nodes is None else layout.nodes + (layout.nodes == size),
+        edges=replace(edges, tail=edges.tail + 1),
+        constant=np.append(np.zeros(size), 1.0),
+    )
+
+
+def _levels(name: str, factor: Variable | Term) -> Levels:
+    if isinstance(factor, Variable):
+        return Levels.learn(factor)
+    if not isinstance(factor, Fused) or len(factor.row_arguments) > 1:
+        raise FormulaError(f"{name} takes one or two factors.")
+    return factor.levels

@@ -1,0 +1,45 @@
+"""``lasso(x)``: a numeric predictor that may drop out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from gvcmcat.design.matrix import Column
+from gvcmcat.penalties.edges import Edges
+from gvcmcat.terms.base import Context, Layout, Term
+from gvcmcat.terms.variable import Variable
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Lasso(Term):
+    """One coefficient, with an edge to the ground."""
+
+    row_arguments = ("x",)
+    has_levels = False
+
+    @classmethod
+    def learn(cls, name: str, x: Variable) -> "Lasso":
+        x.series()
+        return cls(name=name)
+
+    @property
+    def labels(self) -> tuple[Any, ...]:
+        return (self.name,)
+
+    @property
+    def param_names(self) -> list[str]:
+        return [self.name]
+
+    def encode(self, inputs: Sequence[Variable], unseen: str) -> tuple[Column, ...]:
+        return (Column(1, x=inputs[0].finite_numbers()[:, None]),)
+
+    def layout(self, columns: Sequence[Column], context: Context) -> Layout:
+        spread = context.spread(columns[0].toarray()[:, 0])
+        variance = np.array([1 / (context.working.sum() * spread**2)])
+        node = np.arange(1)
+        unit = spread if context.balance else 1.0
+        edges = Edges.lone(node, 1, np.ones(1), variance, unit)
+        return Layout(sparse.eye_array(1, format="csr"), node, edges, spread=spread)

@@ -1,0 +1,268 @@
+"""From labels of any dtype to integer codes. The only place where that happens."""
+
+import datetime
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gvcmcat._messages import show, suggest, warn
+from gvcmcat._typing import Ints, Mask
+from gvcmcat.exceptions import DataError, DataWarning, OptionError
+from gvcmcat.terms.variable import Variable, read_number
+
+#: The codes of a missing value, and of a label that is no level.
+MISSING, UNSEEN = -1, -2
+MISSING_LABEL = "(missing)"
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """The labels of a factor's levels, in order.
+
+    With `has_missing`, the last level stands for missing values.
+    """
+
+    labels: tuple[Any, ...]
+    has_missing: bool = False
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @classmethod
+    def learn(
+        cls,
+        variable: Variable,
+        declared: Iterable[Any] | None = None,
+        *,
+        ordered: bool = False,
+    ) -> "Levels":
+        """The `declared` levels, else a Categorical's, else the sorted values.
+
+        With `ordered`, text has an order only if it is declared or spells numbers.
+        """
+        values = variable.series()
+        found = _factorize(values)[1]
+        infinite = [v for v in found if isinstance(v, float) and np.isinf(v)]
+        if infinite:
+            raise DataError(
+                f"{variable.name} is infinite ({show(infinite)}) in some rows. Correct "
+                "these values, or set them to NaN to have the rows dropped."
+            )
+        if declared is not None:
+            return cls._declared(variable, declared, found)
+        _warn_of_near_twins(variable.name, found)
+        if variable.is_categorical() and (values.cat.ordered or not ordered):
+            return cls(tuple(found))
+        return cls(
+            tuple(_in_order(variable.name, found) if ordered else _sorted(found))
+        )
+
+    @classmethod
+    def _declared(
+        cls, variable: Variable, declared: Iterable[Any], found: list[Any]
+    ) -> "Levels":
+        if isinstance(declared, str | set | frozenset) or not np.iterable(declared):
+            raise OptionError(
+                f"levels= for {variable.name} must be a list of labels in their "
+                f"order, not {declared!r}."
+            )
+        labels = [native(label) for label in declared]
+        # The data's own labels keep their type.
+        own = {_key(label): label for label in found}
+        levels = cls(tuple(own.get(_key(label), label) for label in labels))
+        if len(levels._positions) < len(labels):
+            raise OptionError(f"levels= for {variable.name} repeats a label: {labels}.")
+        strays = levels.strays(variable)
+        if strays:
+            raise DataError(
+                f"{variable.name} holds {show(strays)}, which levels= does not list. "
+                "Add them to levels=, or correct the data."
+            )
+        return levels
+
+    def with_missing(self) -> "Levels":
+        """These levels, and one for missing values."""
+        label = MISSING_LABEL
+        while label in self._positions:
+            label = f"({label})"
+        return Levels((*self.labels, label), has_missing=True)
+
+    def find(self, label: Any) -> int:
+        """The code of a label, or UNSEEN. Failing its value, its text is matched."""
+        code = self._positions.get(_key(label))
+        if code is None:
+            spellings = self._spellings[not isinstance(label, str)]
+            code = spellings.get(_spelling(label))
+        return UNSEEN if code is None else code
+
+    def encode(self, variable: Variable, strict: bool = True) -> Ints:
+        """Each row's code. With `strict`, a label that is no level is an error."""
+        codes = self._codes(variable)
+        if strict and (codes == UNSEEN).any():
+            strays = self.strays(variable)
+            raise DataError(
+                f"{variable.name} has levels that the model has not seen: "
+                f"{show(strays)}. {suggest(strays[0], self.labels)} To go on anyway, "
+                'pass unseen="nan", "reference" or "average".'
+            )
+        return codes
+
+    def strays(self, variable: Variable) -> list[Any]:
+        """The labels in some row that are no level."""
+        values = variable.series()[self._codes(variable) == UNSEEN]
+        return [native(label) for label in values.unique()]
+
+    def present(self, variable: Variable) -> Mask:
+        """Which levels occur in some row."""
+        codes = self._codes(variable)
+        return np.bincount(codes[codes >= 0], minlength=len(self)) > 0
+
+    def text(self, code: int) -> str:
+        return label_text(self.labels[code])
+
+    def span(self, first: int, last: int) -> str:
+        """The words for a run of neighbouring levels."""
+        low, high = self.labels[first], self.labels[last]
+        if isinstance(low, pd.Interval) and isinstance(high, pd.Interval):
+            return _interval_text(low, high)
+        if first == last:
+            return self.text(first)
+        between = ", " if last == first + 1 else " .. "
+        return f"{self.text(first)}{between}{self.text(last)}"
+
+    def _codes(self, variable: Variable) -> Ints:
+        codes, found = _factorize(variable.series())
+        missing = len(self) - 1 if self.has_missing else MISSING
+        table = [*map(self.find, found), missing]
+        return np.array(table, dtype=np.min_scalar_type(-len(self) - 2))[codes]
+
+    @cached_property
+    def _positions(self) -> dict[Any, int]:
+        return {_key(label): code for code, label in enumerate(self.labels)}
+
+    @cached_property
+    def _spellings(self) -> dict[bool, dict[Any, int | None]]:
+        """For labels that are text and for the others: spelling to code."""
+        tables: dict[bool, dict[Any, int | None]] = {True: {}, False: {}}
+        for code, label in enumerate(self.labels):
+            table, spelling = tables[isinstance(label, str)], _spelling(label)
+            table[spelling] = None if spelling in table else code
+        return tables
+
+
+def native(label: Any) -> Any:
+    """A label as a plain Python or pandas scalar."""
+    if isinstance(label, np.datetime64):
+        return pd.Timestamp(label)
+    if isinstance(label, np.timedelta64):
+        return pd.Timedelta(label)
+    if isinstance(label, np.float32 | np.float16):
+        return float(str(label))
+    return label.item() if isinstance(label, np.generic) else label
+
+
+def label_text(label: Any) -> str:
+    """A label as a reader would write it."""
+    if isinstance(label, pd.Interval):
+        return _interval_text(label, label)
+    if isinstance(label, pd.Timestamp) and label == label.normalize():
+        return str(label.date())
+    if isinstance(label, tuple):
+        return f"({', '.join(map(label_text, label))})"
+    if isinstance(label, float) and label.is_integer() and abs(label) < 1e15:
+        return str(int(label))
+    return str(label)
+
+
+def _interval_text(first: pd.Interval, last: pd.Interval) -> str:
+    def end(value: Any) -> str:
+        short = isinstance(value, float) and not value.is_integer()
+        return f"{value:.7g}" if short else label_text(native(value))
+
+    left = "[" if first.closed_left and first.left != -np.inf else "("
+    right = "]" if last.closed_right and last.right != np.inf else ")"
+    return f"{left}{end(first.left)}, {end(last.right)}{right}"
+
+
+def _factorize(values: pd.Series) -> tuple[Ints, list[Any]]:
+    """Codes into a list of distinct labels; −1 where missing."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        codes, found = values.cat.codes.to_numpy(), values.cat.categories
+    else:
+        try:
+            codes, found = pd.factorize(values)
+        except (TypeError, NotImplementedError) as error:
+            raise DataError(
+                f"{values.name} holds values that cannot be labels: {error}."
+            ) from None
+    if found.dtype.kind == "f" and found.dtype.itemsize < 8:
+        found = found.to_numpy(dtype=f"f{found.dtype.itemsize}", na_value=np.nan)
+    labels = [native(label) for label in found]
+    # Arrow and nullable floats can hold a NaN that is not marked as missing.
+    known = np.array([not (isinstance(v, float) and np.isnan(v)) for v in labels], bool)
+    if not known.all():
+        codes = np.append(np.where(known, known.cumsum() - 1, -1), -1)[codes]
+        labels = [label for label, kept in zip(labels, known) if kept]
+    return codes, labels
+
+
+def _key(label: Any) -> Any:
+    """What makes two labels the same level: 1 and 1.0 are, as are equal dates."""
+    if isinstance(label, datetime.date):
+        return pd.Timestamp(label)
+    return label
+
+
+def _spelling(label: Any) -> Any:
+    if isinstance(label, str):
+        whole = label.strip().isdecimal()
+        number = int(label) if whole else read_number(label)
+        return label if number is None else number
+    if isinstance(label, Real | Integral) and not isinstance(label, bool):
+        return label
+    return str(label) if isinstance(label, pd.Interval) else label_text(_key(label))
+
+
+def _sorted(labels: list[Any]) -> list[Any]:
+    try:
+        return sorted(labels)
+    except TypeError:
+        return sorted(labels, key=lambda label: (type(label).__name__, str(label)))
+
+
+def _in_order(name: str, labels: list[Any]) -> list[Any]:
+    if not any(isinstance(label, str | bytes) for label in labels):
+        return _sorted(labels)
+    numbers = [read_number(label) for label in labels]
+    if None not in numbers:
+        return [labels[i] for i in np.argsort(np.array(numbers), kind="stable")]
+    words = [label for label, number in zip(labels, numbers) if number is None]
+    raise DataError(
+        f"The levels of {name} have no order that can be told from {show(words)}. "
+        f"List them, as in ord({name}, levels=[...]), or make the column an ordered "
+        "Categorical."
+    )
+
+
+def _warn_of_near_twins(name: str, labels: list[Any]) -> None:
+    if not any(isinstance(label, str) for label in labels):
+        return
+    alike = defaultdict(list)
+    for label in labels:
+        text = unicodedata.normalize("NFKC", label_text(label))
+        alike[text.strip().casefold()].append(label)
+    twins = [group for group in alike.values() if len(group) > 1]
+    if twins:
+        warn(
+            f"{name} has labels that differ only in case, spaces or type: "
+            f"{show(twins)}. They count as separate levels; if they are one, clean "
+            "them first, as with .str.strip().str.lower().",
+            DataWarning,
+        )

@@ -1,0 +1,78 @@
+"""``spline(x)``: a cubic P-spline (Eilers and Marx 1996).
+
+The B-spline coefficients are split into a straight line, which is free, and their
+second differences, which are coefficients of their own under a ridge penalty.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.interpolate import BSpline
+
+from gvcmcat import _limits
+from gvcmcat._messages import check_count
+from gvcmcat._typing import Floats
+from gvcmcat.design.matrix import Column
+from gvcmcat.exceptions import DataError
+from gvcmcat.penalties.edges import Edges
+from gvcmcat.terms.base import Context, Layout, Term
+from gvcmcat.terms.variable import Variable
+
+_MOST_KNOTS = 200
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Spline(Term):
+    """`knots` even knots, three of them beyond each end of `low` to `high`."""
+
+    row_arguments = ("x",)
+    penalties = ("l2",)
+    has_levels = False
+
+    low: float
+    high: float
+    knots: int
+
+    @classmethod
+    def learn(cls, name: str, x: Variable, knots: int = 20) -> "Spline":
+        check_count(f"knots= in {name}", knots, least=8)
+        advice = f"For that much detail use ord({x.name}, bins=)."
+        _limits.check_size(name, knots, _MOST_KNOTS, "knots", advice)
+        x.series()
+        numbers = x.finite_numbers()
+        low, high = float(numbers.min()), float(numbers.max())
+        if low == high:
+            raise DataError(
+                f"{x.name} is {low:g} in every row, so {name} has no curve."
+            )
+        return cls(name=name, low=low, high=high, knots=int(knots))
+
+    @property
+    def labels(self) -> tuple[Any, ...]:
+        return ("slope", *range(1, self.knots - 5))
+
+    def encode(self, inputs: Sequence[Variable], unseen: str) -> tuple[Column, ...]:
+        return (Column(len(self.labels), x=self.matrix(inputs[0].finite_numbers())),)
+
+    def matrix(self, x: Floats) -> Floats:
+        """The term's columns at x. Beyond the fitted range the curve is straight."""
+        count, step = self.knots - 4, (self.high - self.low) / (self.knots - 7)
+        second = np.diff(np.eye(count), 2, axis=0)
+        line = self.low + step * (np.arange(count) - 3)
+        coefficients = np.column_stack([line, np.linalg.pinv(second)])
+        curves = BSpline(np.arange(self.knots) - 3.0, coefficients, 3)
+        position = (x - self.low) / step
+        inside = position.clip(0, self.knots - 7)
+        matrix, beyond = curves(inside), position != inside
+        matrix[beyond] += curves(inside[beyond], 1) * (position - inside)[beyond, None]
+        return matrix
+
+    def layout(self, columns: Sequence[Column], context: Context) -> Layout:
+        size = len(self.labels)
+        bends = np.arange(1, size)
+        variance = np.full(size - 1, size / context.working.sum())
+        edges = Edges.lone(bends, size, np.ones(size - 1), variance)
+        return Layout(sparse.eye_array(size, format="csr"), np.arange(size), edges)

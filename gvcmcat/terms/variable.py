@@ -1,0 +1,150 @@
+"""One evaluated input of a term, and its reading as numbers."""
+
+import datetime
+import re
+from dataclasses import dataclass
+from numbers import Number
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from gvcmcat._messages import show
+from gvcmcat._typing import Floats
+from gvcmcat.exceptions import DataError
+
+_NUMBER_LIKE = re.compile(
+    r"\s*[-+−(]?\s*[$€£]?\s*[\d.,'\s]*\d([eE][-+]?\d+)?\s*[%$€£)]?\s*"
+)
+_DAY = pd.Timedelta(days=1)
+_EPOCH = pd.Timestamp(0, unit="s")
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """Values row by row, under the name that the formula gives them.
+
+    Attributes
+    ----------
+    values
+        A Series, or a two-dimensional array of floats.
+    counts
+        The rows' frequency weights, if any.
+    coding
+        The contrast and the levels given in patsy's ``C(...)``, if that was used.
+    """
+
+    name: str
+    values: Any
+    counts: Floats | None = None
+    coding: tuple[Any, Any] | None = None
+
+    def series(self) -> pd.Series:
+        """The values, which must be a single column."""
+        if isinstance(self.values, pd.Series):
+            return self.values
+        raise DataError(
+            f"{self.name} has {self.values.shape[1]} columns where one is needed."
+        )
+
+    def is_numeric(self) -> bool:
+        """Whether the values are numbers or times, as opposed to labels."""
+        if not isinstance(self.values, pd.Series):
+            return True
+        if self.coding is not None or self.is_categorical():
+            return False
+        return _kind(self.values) in ("number", "time", "span")
+
+    def is_categorical(self) -> bool:
+        return isinstance(self.values.dtype, pd.CategoricalDtype)
+
+    def is_time(self) -> bool:
+        return _kind(self.series()) == "time"
+
+    def is_text(self) -> bool:
+        """Whether `numbers` would refuse the values."""
+        return _kind(self.series()) == "label"
+
+    def numbers(self) -> Floats:
+        """A fresh array of floats: NaN where missing, times in days since 1970."""
+        if not isinstance(self.values, pd.Series):
+            return np.array(self.values, dtype=float)
+        values, kind = self.values, _kind(self.values)
+        if kind == "label":
+            raise self._not_numbers()
+        if self.is_categorical():
+            known = Variable(self.name, pd.Series(values.cat.categories)).numbers()
+            return np.append(known, np.nan)[values.cat.codes]
+        if kind == "time":
+            values = (
+                pd.to_datetime(values, utc=True).dt.tz_localize(None) - _EPOCH
+            ) / _DAY
+        elif kind == "span":
+            values = pd.to_timedelta(values) / _DAY
+        elif values.dtype == object:
+            values = values.where(values.notna(), np.nan).astype(float)
+        return values.to_numpy(dtype=float, na_value=np.nan, copy=True)
+
+    def finite_numbers(self) -> Floats:
+        """`numbers`, refusing infinite ones."""
+        numbers = self.numbers()
+        infinite = np.isinf(numbers)
+        if infinite.any():
+            raise DataError(
+                f"{self.name} is infinite ({show(np.unique(numbers[infinite]))}) in "
+                f"{int(infinite.sum())} of {len(numbers)} rows. Correct these values, "
+                "or set them to NaN to have the rows dropped."
+            )
+        return numbers
+
+    def _not_numbers(self) -> DataError:
+        distinct = self.values.dropna().unique().tolist()
+        unreadable = [value for value in distinct if read_number(value) is None]
+        return DataError(
+            f"{self.name} must be numeric, but holds {show(unreadable or distinct)}. "
+            "Convert it with pandas.to_numeric, or read the file with the right "
+            "decimal=, thousands= and na_values=."
+        )
+
+
+def from_days(days: float) -> pd.Timestamp:
+    """The time that `Variable.numbers` reads as `days`."""
+    return (_EPOCH + pd.Timedelta(days=days)).round("ms")
+
+
+def read_number(value: Any) -> float | None:
+    """The finite number that a value is or spells, if any."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        return None
+    return number if np.isfinite(number) and "_" not in str(value) else None
+
+
+def looks_like_number(value: Any) -> bool:
+    """Whether text spells a number in any common style, such as ``1.234,5 €``."""
+    return isinstance(value, str) and _NUMBER_LIKE.fullmatch(value) is not None
+
+
+def _kind(values: pd.Series) -> str:
+    """One of "bool", "number", "time", "span" and "label"."""
+    dtype = values.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        return _kind(pd.Series(dtype.categories))
+    kinds = {"b": "bool", "i": "number", "u": "number", "f": "number"}
+    kinds |= {"M": "time", "m": "span"}
+    if dtype.kind in kinds:
+        return kinds[dtype.kind]
+    if types.is_string_dtype(dtype) and not types.is_object_dtype(dtype):
+        return "label" if values.notna().any() else "number"
+    present = {type(value) for value in values.dropna()}
+    for kind, classes in (
+        ("bool", (bool, np.bool_)),
+        ("number", (Number, np.bool_)),
+        ("time", (datetime.date, np.datetime64)),
+        ("span", (datetime.timedelta, np.timedelta64)),
+    ):
+        if all(issubclass(c, classes) and c is not complex for c in present):
+            return kind if present else "number"
+    return "label"

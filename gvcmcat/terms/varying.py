@@ -1,0 +1,254 @@
+"""``vc(x, by=g)``: a coefficient of x per level of g (Gertheiss and Tutz 2012)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from gvcmcat import _limits
+from gvcmcat._messages import check_flag, check_number, show
+from gvcmcat._typing import Floats, Ints
+from gvcmcat.design.matrix import Column
+from gvcmcat.exceptions import DataError, FormulaError, OptionError
+from gvcmcat.penalties.edges import Edges
+from gvcmcat.terms.base import EMPTY, Anchor, Context, Layout, Term, cross_codes
+from gvcmcat.terms.fused import Fused
+from gvcmcat.terms.levels import Levels, label_text
+from gvcmcat.terms.nominal import Nominal
+from gvcmcat.terms.ordinal import Ordinal
+from gvcmcat.terms.variable import Variable, looks_like_number
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Varying(Term):
+    """x times the sum of one effect per modifier.
+
+    The first modifier has an effect for every level, the others a reference. Their
+    coefficients are the negated effects, which makes the penalised |β₁ + β₂| of two
+    modifiers a difference like any other.
+
+    Attributes
+    ----------
+    x
+        The name of x; None for ``vc(1, ...)``.
+    binary
+        The two levels of x if it is a factor. They are coded −1 and +1.
+    """
+
+    row_arguments = ("x", "by")
+
+    x: str | None
+    binary: Levels | None
+    modifiers: tuple[Fused, ...]
+    psi: float | None
+    select: bool
+
+    @classmethod
+    def learn(
+        cls,
+        name: str,
+        x: Variable | None,
+        by: Any,
+        *,
+        psi: float | None = None,
+        select: bool = True,
+    ) -> "Varying":
+        check_flag(f"select= in {name}", select)
+        if psi is not None:
+            check_number(f"psi= in {name}", psi, 0, 1)
+        if not (x is None or isinstance(x, Variable)):
+            raise FormulaError(f"The x of {name} must be 1 or a column, not a term.")
+        modifiers = [_modifier(name, g) for g in (by if isinstance(by, list) else [by])]
+        if not modifiers or len({g.name for g in modifiers}) < len(modifiers):
+            raise FormulaError(f"by= in {name} must list different factors.")
+        select = bool(select) and x is not None
+        if select and len(modifiers) > 2:
+            raise OptionError(f"{name} has over two modifiers, so needs select=False.")
+        return cls(
+            name=name,
+            x=None if x is None else x.name,
+            binary=None if x is None else _two_levels(name, x),
+            modifiers=tuple(modifiers),
+            psi=psi,
+            select=select,
+        )
+
+    @cached_property
+    def labels(self) -> tuple[Any, ...]:
+        if len(self.modifiers) == 1:
+            return self.modifiers[0].labels
+        return tuple((g.name, label) for g in self.modifiers for label in g.labels)
+
+    @property
+    def parts(self) -> list[slice]:
+        """The slots of each modifier."""
+        ends = np.cumsum([len(g.levels) for g in self.modifiers]).tolist()
+        return [slice(a, b) for a, b in zip([0, *ends], ends)]
+
+    @property
+    def replaces_intercept(self) -> bool:
+        return self.x is None
+
+    @property
+    def ordered(self) -> bool:
+        return all(modifier.ordered for modifier in self.modifiers)
+
+    def factor_inputs(self) -> list[int | None]:
+        return [(self.x is not None) + i for i in range(len(self.modifiers))]
+
+    def with_constant(self) -> "Varying | None":
+        return replace(self, reference=None) if self.x is None else None
+
+    def without_constant(self) -> "Varying":
+        if self.x is not None:
+            return self
+        return replace(self, reference=self.modifiers[0].reference)
+
+    def references(self) -> list[int | None]:
+        return [modifier.reference for modifier in self.modifiers]
+
+    @property
+    def param_slots(self) -> Ints:
+        pairs = zip(self._coded(), self.parts)
+        return np.concatenate([part.start + g.param_slots for g, part in pairs])
+
+    @property
+    def param_names(self) -> list[str]:
+        if len(self.modifiers) == 1:
+            return super().param_names
+        labels = [self.labels[slot] for slot in self.param_slots]
+        return [f"{self.name}[{modifier}={level}]" for modifier, level in labels]
+
+    def encode(self, inputs: Sequence[Variable], unseen: str) -> tuple[Column, ...]:
+        x = None
+        if self.x is not None:
+            x, inputs = self._numbers(inputs[0], unseen), inputs[1:]
+        columns = (g.encode([by], unseen)[0] for g, by in zip(self.modifiers, inputs))
+        return tuple(replace(column, x=x) for column in columns)
+
+    def layout(self, columns: Sequence[Column], context: Context) -> Layout:
+        parts = [g.layout([c], context) for g, c in zip(self._coded(), columns)]
+        size = sum(part.size for part in parts)
+        starts = np.cumsum([0] + [part.size for part in parts])
+        psi = context.psi if self.psi is None else self.psi
+        nodes, edges, bases, gaps = [], [], [], []
+        for position, (part, start, slots) in enumerate(zip(parts, starts, self.parts)):
+            sign = -1 if position else 1
+            place = np.append(start + np.arange(part.size), [size, EMPTY])
+            nodes.append(place[part.nodes])
+            own = part.edges.scaled(psi)
+            direction = None if own.direction is None else sign * own.direction
+            head, tail = place[own.head], place[own.tail]
+            edges.append(replace(own, head=head, tail=tail, direction=direction))
+            bases.append(sign * part.basis)
+            gaps += [(slots, found) for _, found in part.gaps]
+        if self.select:
+            lone = self._selection(columns, nodes, size, context)
+            edges.append(lone.scaled(1 - psi))
+        constant = parts[0].constant
+        return Layout(
+            sparse.block_diag(bases, format="csr"),
+            np.concatenate(nodes),
+            Edges.concatenate(edges),
+            gaps=tuple(gaps),
+            constant=None
+            if constant is None
+            else np.pad(constant, (0, size - starts[1])),
+            spread=parts[0].spread,
+        )
+
+    def anchors(self) -> list[Anchor]:
+        anchors = []
+        for modifier, part in reversed(list(zip(self._coded(), self.parts))):
+            if modifier.reference is not None:
+                move, slot = np.zeros(len(self.labels)), part.start + modifier.reference
+                move[self.parts[0]], move[part] = 1.0, -1.0
+                anchors.append(Anchor(slot, move, 0.0 if part.start else 1.0))
+        return anchors
+
+    def describe(self, slots: Sequence[int]) -> list[str]:
+        modifier, part = next(
+            pair for pair in zip(self.modifiers, self.parts) if slots[0] < pair[1].stop
+        )
+        items = modifier.describe([slot - part.start for slot in slots])
+        if len(self.modifiers) > 1:
+            items[0] = f"{modifier.name}: {items[0]}"
+        return items
+
+    def notes(self) -> list[str]:
+        if self.binary is None:
+            return []
+        low, high = map(label_text, self.binary.labels)
+        return [f"In {self.name}, {self.x} is coded -1 for {low} and +1 for {high}."]
+
+    def _coded(self) -> list[Fused]:
+        """The modifiers, the first with the term's own reference."""
+        return [
+            replace(self.modifiers[0], reference=self.reference),
+            *self.modifiers[1:],
+        ]
+
+    def _numbers(self, x: Variable, unseen: str) -> Floats:
+        if self.binary is None:
+            return x.finite_numbers()
+        new = {"reference": -1.0, "average": 0.0}.get(unseen, np.nan)
+        return np.array([-1, 1, new, np.nan])[self.binary.encode(x, unseen == "raise")]
+
+    def _selection(
+        self,
+        columns: Sequence[Column],
+        nodes: list[Ints],
+        ground: int,
+        context: Context,
+    ) -> Edges:
+        """The edges that shrink x's coefficient in each cell of the modifiers."""
+        cell, head, tail = columns[0], nodes[0], np.full(len(nodes[0]), ground)
+        if len(columns) == 2:
+            a, b = columns
+            advice = "Use select=False, or modifiers with fewer levels."
+            _limits.check_size(
+                self.name, a.width * b.width, _limits.EDGES, "edges", advice
+            )
+            assert a.codes is not None and b.codes is not None
+            cell = Column(
+                a.width * b.width, cross_codes(a.codes, b.codes, b.width), a.x
+            )
+            head, tail = np.repeat(nodes[0], b.width), np.tile(nodes[1], a.width)
+        weight = np.ones(cell.width)
+        if context.balance:
+            weight = np.sqrt(context.shares(cell.codes, cell.width))
+        kept = (head != EMPTY) & (tail != EMPTY)
+        return Edges(
+            head[kept], tail[kept], weight[kept], context.variances(cell)[kept]
+        )
+
+
+def _modifier(name: str, by: Any) -> Fused:
+    if isinstance(by, Variable):
+        ordered = by.is_categorical() and by.series().cat.ordered
+        return (Ordinal if ordered else Nominal).learn(by.name, by)
+    if not isinstance(by, Fused) or len(by.row_arguments) > 1:
+        raise FormulaError(
+            f"by= in {name} must be a factor, a nom(), ord() or graph() of one, or a "
+            "list of these."
+        )
+    return by
+
+
+def _two_levels(name: str, x: Variable) -> Levels | None:
+    """The levels of x if it is a factor, which must then have two."""
+    if x.coding is None and not x.is_text():
+        return None
+    if x.coding is None and any(map(looks_like_number, x.series().unique())):
+        x.numbers()  # refuses the text, and shows it
+    levels = Levels.learn(x, x.coding[1] if x.coding else None)
+    labels = [label for label, used in zip(levels.labels, levels.present(x)) if used]
+    if len(labels) != 2:
+        raise DataError(
+            f"The x of {name} must be numeric or have two levels, but {x.name} holds "
+            f"{show(labels)}. For two larger factors use grouped(a, b) or grid(a, b)."
+        )
+    return Levels(tuple(labels))
