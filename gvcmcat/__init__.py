@@ -1,0 +1,40 @@
+"""GLMs that learn which levels of a categorical predictor belong together."""
+
+from gvcmcat import datasets
+from gvcmcat._version import __version__
+from gvcmcat.exceptions import (
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    FormulaError,
+    GVCMError,
+    GVCMWarning,
+    OptionError,
+    RankWarning,
+    SeparationWarning,
+    SizeError,
+    StorageError,
+    StorageWarning,
+)
+from gvcmcat.model import GVCM, fit
+from gvcmcat.results.results import GVCMResults
+
+__all__ = [
+    "GVCM",
+    "ConvergenceWarning",
+    "DataError",
+    "DataWarning",
+    "FormulaError",
+    "GVCMError",
+    "GVCMResults",
+    "GVCMWarning",
+    "OptionError",
+    "RankWarning",
+    "SeparationWarning",
+    "SizeError",
+    "StorageError",
+    "StorageWarning",
+    "__version__",
+    "datasets",
+    "fit",
+]

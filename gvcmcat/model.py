@@ -1,0 +1,285 @@
+"""The model, and the function that fits it in one call."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from gvcmcat._messages import suggest
+from gvcmcat.exceptions import OptionError
+from gvcmcat.families import resolve_family
+from gvcmcat.formula.build import Extras, build
+from gvcmcat.formula.frame import Frame
+from gvcmcat.results.record import Model
+from gvcmcat.results.results import GVCMResults, conclude
+from gvcmcat.results.sources import Live
+from gvcmcat.selection.folds import read_folds
+from gvcmcat.selection.options import Options, Tuning, Workers, read_numbers
+from gvcmcat.selection.parallel import one_blas_thread
+from gvcmcat.selection.tuning import select
+
+_OF_DATA = ("weights", "freq_weights", "offset", "exposure", "missing", "eval_env")
+_OF_ESTIMATOR = tuple(field.name for field in fields(Options))
+_OF_WORKERS = tuple(field.name for field in fields(Workers))
+_OF_TUNING = ("lam", "fraction", "criterion", "folds", "refit", "n_lambdas")
+_OF_FIT = (*_OF_ESTIMATOR, *_OF_WORKERS, *_OF_TUNING)
+#: Other packages' names for our options.
+_ELSEWHERE = {
+    **dict.fromkeys(("alpha", "lambda", "lambda_", "lambdas", "alphas"), "lam"),
+    **dict.fromkeys(("sample_weight", "var_weights"), "weights"),
+    "cv": "folds",
+    "seed": "random_state",
+    "phi": "psi",
+}
+
+
+class GVCM(Model):
+    """A GLM whose penalty fuses the levels of categorical predictors.
+
+    Building the model reads the data, so several fits can share that work.
+
+    Parameters
+    ----------
+    formula, data, family
+        As in `gvcmcat.fit`.
+    **options
+        Any option of `gvcmcat.fit`. Those that concern the fit rather than the data
+        become the defaults of `fit`.
+
+    Attributes
+    ----------
+    formula : str
+        The formula as it was given.
+    family : statsmodels.genmod.families.Family
+        A copy of the family, with its link.
+    endog_names : str
+        The response.
+    exog_names : list of str
+        The parameters.
+    """
+
+    def __init__(
+        self, formula: str, data: Any, family: Any = "gaussian", **options: Any
+    ) -> None:
+        _check_names(options, _OF_DATA + _OF_FIT)
+        namespace = capture(options.pop("eval_env", 0))
+        missing = options.pop("missing", "drop")
+        extras = Extras(**{name: options.pop(name, None) for name in _OF_DATA[:4]})
+        self._frame, self._defaults = Frame(data), options
+        self._formula, self._dataset, self._rows = build(
+            formula,
+            self._frame.table,
+            resolve_family(family),
+            extras,
+            missing,
+            namespace,
+        )
+        super().__init__(self._formula, self._dataset.family)
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Any, family: Any = "gaussian", **options: Any
+    ) -> "GVCM":
+        """Build the model; the same as calling the class.
+
+        Parameters
+        ----------
+        formula, data, family, **options
+            As in `GVCM`.
+
+        Returns
+        -------
+        GVCM
+            The model, ready to `fit`.
+        """
+        options["eval_env"] = capture(options.get("eval_env", 0))
+        return cls(formula, data, family, **options)
+
+    def fit(self, **options: Any) -> GVCMResults:
+        """Fit the model.
+
+        Parameters
+        ----------
+        **options
+            The options of `gvcmcat.fit`, except those that concern the data.
+
+        Returns
+        -------
+        GVCMResults
+            The fit at the chosen lambda.
+        """
+        for name in options.keys() & set(_OF_DATA):
+            raise OptionError(f"{name}= concerns the data: pass it to from_formula().")
+        _check_names(options, _OF_FIT)
+        estimator, tuning = self._read(self._defaults | options)
+        with one_blas_thread():
+            selection = select(self._dataset, estimator, tuning)
+            return conclude(
+                self, Live(self._formula, self._rows, selection), tuning.refit
+            )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy keeps the coded rows, but not the caller's whole frame."""
+        return vars(self) | {"_frame": Frame(pd.DataFrame(index=self._rows.index))}
+
+    def _read(self, given: dict[str, Any]) -> tuple[Options, Tuning]:
+        def among(names: Sequence[str]) -> dict[str, Any]:
+            return {name: given[name] for name in names if name in given}
+
+        tuning = among(_OF_TUNING)
+        for name in ("psi", "l1_ratio"):
+            if name in given:
+                tuning[f"{name}s"] = read_numbers(name, given[name], 1)
+                given[name] = tuning[f"{name}s"][0]
+        if "folds" in given:
+            tuning["folds"] = read_folds(
+                given["folds"], self._frame, self._rows, self._dataset
+            )
+        workers = Workers(**among(_OF_WORKERS))
+        return Options(**among(_OF_ESTIMATOR)), Tuning(**tuning, workers=workers)
+
+
+def fit(
+    formula: str,
+    data: Any,
+    family: Any = "gaussian",
+    *,
+    weights: Any = None,
+    freq_weights: Any = None,
+    offset: Any = None,
+    exposure: Any = None,
+    missing: str = "drop",
+    penalty: str = "adaptive_l1",
+    balance: bool = True,
+    psi: float | Sequence[float] = 0.5,
+    gamma: float | None = None,
+    method: str = "exact",
+    lam: float | Sequence[float] | np.ndarray | None = None,
+    fraction: float | None = None,
+    criterion: str = "bic",
+    folds: Any = 5,
+    refit: bool = False,
+    scale: str | float | None = None,
+    random_state: Any = 0,
+    n_jobs: int | None = 1,
+    progress: bool | None = None,
+    eval_env: Any = 0,
+    n_lambdas: int = 100,
+    l1_ratio: float | Sequence[float] = 0.5,
+    maxiter: int | None = None,
+    tol: float | None = None,
+    c: float = 1e-5,
+    step: float = 0.5,
+    **unknown: Any,
+) -> GVCMResults:
+    """Fit a GLM that learns which levels of its factors belong together.
+
+    It minimises ``deviance / 2 + lam * penalty`` along a path of lambdas, and returns
+    the fit that `criterion` chooses.
+
+    Parameters
+    ----------
+    formula : str
+        A patsy formula that may hold the terms ``nom``, ``ord``, ``vc``, ``graph``,
+        ``grid``, ``grouped``, ``lasso`` and ``spline``, and also ``cbind`` and
+        ``offset``. Other terms are not penalised.
+    data : DataFrame
+        From pandas or Polars; or an Arrow table, or a dict of arrays.
+    family : str or statsmodels family
+        "gaussian", "poisson", "binomial", "gamma" (with the log link), or any
+        statsmodels family with its link.
+    weights, freq_weights : str or array_like, optional
+        Variance weights, and the number of times that each row was observed.
+    offset, exposure : str or array_like, optional
+        Added to the linear predictor: the offset as it is, the exposure as its log.
+    missing : {"drop", "raise"}
+        What a missing value in a used column does.
+    penalty : str
+        "adaptive_l1", "l1", "l0", "adaptive_l0", "scad", "l2" or "elastic".
+    balance : bool
+        Whether to weight each difference by the sizes of its levels.
+    psi : float or sequence of float
+        In ``vc``, the share of the penalty on differences; the rest is on the
+        coefficients. A sequence is tuned together with lambda.
+    gamma : float, optional
+        The steepness of the L0 penalties. By default it is 3 over the median
+        standard error of each term's pilot differences.
+    method : {"exact", "lqa"}
+        The exact solver, or the local quadratic approximation of gvcm.cat.
+    lam : float or sequence of float, optional
+        One lambda, or the grid to choose from. The default grid starts at the least
+        lambda that fuses everything.
+    fraction : float, optional
+        In place of `lam`, the penalty's size relative to that at lambda 0.
+    criterion : {"bic", "aic", "gcv", "egcv", "cv", "cv_1se"}
+        What chooses lambda. Ties go to the larger one.
+    folds : int, str, array_like or splitter
+        For cross-validation: the number of folds, a label for each row or the name
+        of a column of them, or a scikit-learn splitter.
+    refit : bool
+        Whether to judge and return each grouping's unpenalised refit.
+    scale : {"X2", "dev"} or float, optional
+        The dispersion, as in statsmodels. Use "X2" for over-dispersed counts.
+    random_state : int, numpy.random.Generator or None
+        Seeds the folds.
+    n_jobs : int, optional
+        The number of joblib workers for the folds. It never changes the result.
+    progress : bool, optional
+        Whether to show a bar. By default long work does, in a terminal or notebook.
+    eval_env : int, dict or patsy.EvalEnvironment
+        Where the formula finds names that are not columns: by default, in the caller.
+    n_lambdas : int
+        The length of the default grid.
+    l1_ratio : float or sequence of float
+        The share of L1 in the "elastic" penalty. A sequence is tuned with lambda.
+    maxiter : int, optional
+        The most steps per fit: by default 200, or 1000 for "lqa".
+    tol : float, optional
+        The solver stops when a step would lower the deviance by less than this
+        share of the null deviance (default 1e-12); "lqa" stops when the coefficients
+        change by less than this share (default 1e-5).
+    c, step : float
+        For "lqa": the constant in ``sqrt(d**2 + c)``, and the length of a step.
+    **unknown
+        Any other option is refused, with the nearest valid name.
+
+    Returns
+    -------
+    GVCMResults
+        The chosen fit.
+
+    Examples
+    --------
+    >>> import gvcmcat
+    >>> wages = gvcmcat.datasets.load_cps1985()
+    >>> res = gvcmcat.fit("np.log(wage) ~ nom(occupation) + education", wages)
+    >>> res.groups["nom(occupation)"]
+    [['management', 'technical'], ['office', 'sales', 'services'], ['worker']]
+    """
+    given = locals()
+    options = {name: given[name] for name in _OF_DATA + _OF_FIT}
+    options["eval_env"] = capture(eval_env)
+    return GVCM(formula, data, family, **options, **unknown).fit()
+
+
+def capture(eval_env: Any) -> Mapping[str, Any]:
+    """The names that a formula may use; a depth counts from our caller's caller."""
+    if isinstance(eval_env, Mapping | patsy.eval.VarLookupDict):
+        return eval_env
+    try:
+        return patsy.EvalEnvironment.capture(eval_env, reference=2).namespace
+    except (TypeError, ValueError):
+        raise OptionError(
+            "eval_env must be a depth of callers, a dict or a patsy.EvalEnvironment, "
+            f"not {eval_env!r}."
+        ) from None
+
+
+def _check_names(options: Mapping[str, Any], valid: Sequence[str]) -> None:
+    for name in options:
+        if name not in valid:
+            hint = suggest(_ELSEWHERE.get(name, name), valid)
+            raise OptionError(f"Unknown option {name!r}. {hint}")

@@ -1,0 +1,99 @@
+"""A refit as a real statsmodels GLM, with one column per cluster."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from gvcmcat import _limits
+from gvcmcat._typing import Floats, Sparse
+from gvcmcat.design.gram import indicator
+from gvcmcat.design.matrix import Column
+from gvcmcat.results.sources import Live
+from gvcmcat.results.tables import members_of
+from gvcmcat.terms.base import EMPTY, Term
+
+
+def to_statsmodels(live: Live) -> Any:
+    """Fit statsmodels' GLM to the clusters, starting from our own refit."""
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    problem, rows = live.selection.problem, live.rows
+    sample, index = problem.dataset.sample, rows.take(rows.index)
+    exog = _design(live).set_axis(index)
+    endog: Any = pd.Series(sample.y, index, name=live.formula.response)
+    if sample.trials is not None:
+        successes = sample.y * sample.trials
+        counts = {"successes": successes, "failures": sample.trials - successes}
+        endog = pd.DataFrame(counts, index)
+    offsets = [values for name, values in rows.offsets.items() if name != "exposure"]
+    model = GLM(
+        endog,
+        exog,
+        problem.dataset.family.public(),
+        offset=sum(offsets) if offsets else None,
+        exposure=np.exp(rows.offsets["exposure"])
+        if "exposure" in rows.offsets
+        else None,
+        var_weights=sample.var_weights,
+        freq_weights=sample.freq_weights,
+    )
+    eta = problem.dataset.eta(live.refitted.effects, offset=False)
+    start = np.linalg.lstsq(exog.to_numpy(), eta, rcond=None)[0]
+    scale = problem.options.scale
+    return model.fit(start, scale=float(scale) if isinstance(scale, int) else scale)
+
+
+def _design(live: Live) -> pd.DataFrame:
+    problem, formula = live.selection.problem, live.formula
+    index, count = problem.number(live.refit)
+    entries, advice = len(problem.dataset.sample) * count, "Use refit()."
+    _limits.check_size("The design", entries, _limits.DENSE_ENTRIES, "entries", advice)
+    free = (problem.readout.basis @ indicator(index, count)).tocsc()
+    names, blocks = [], []
+    each = zip(
+        formula.terms, formula.slots, problem.dataset.columns, problem.structure.parts
+    )
+    for term, slots, columns, part in each:
+        own = np.unique(index[part.columns])
+        coding = free[slots][:, own[own < count]]
+        if not term.has_levels:
+            used = np.array(term.param_names)[index[part.columns] < count].tolist()
+        elif (problem.readout.node[slots] != EMPTY).any():
+            coding = abs(coding)
+            used = list(_cluster_names(term, coding))
+        elif term.frees_levels and coding.shape[1] > (term.reference is None):
+            present = [s for s in term.param_slots if live.record.counts[slots][s]]
+            coding = indicator(np.array(present), len(term.labels)).T.tocsc()
+            used = list(_cluster_names(term, coding))
+        else:
+            used = [f"{term.name}[{i}]" for i in range(coding.shape[1])]
+        names += used
+        blocks.append(
+            sum(_coded(c, coding[own]) for c, own in zip(columns, term.parts))
+        )
+    return pd.DataFrame(np.hstack(blocks), columns=names)
+
+
+def _cluster_names(term: Term, coding: Sparse) -> Iterator[str]:
+    """A single level's parameter name; for several, that of the list of them."""
+    single = dict(zip(term.param_slots.tolist(), term.param_names))
+    coding = sparse.csc_array(coding)
+    for start, stop in zip(coding.indptr, coding.indptr[1:]):
+        slots = np.sort(coding.indices[start:stop])
+        if len(slots) == 1 and slots[0] in single:
+            yield single[slots[0]]
+            continue
+        inside = np.isin(np.arange(len(term.labels)), slots).astype(int)
+        runs = [own.tolist() for own in members_of(term, inside) if inside[own[0]]]
+        items = [item for own in runs for item in term.describe(own)]
+        yield f"{term.name}[{', '.join(items)}]"
+
+
+def _coded(column: Column, coding: Sparse) -> Floats:
+    if column.codes is None:
+        return column.toarray() @ coding.toarray()
+    rows = coding.tocsr()[column.codes].toarray()
+    return rows if column.x is None else rows * column.x[:, None]

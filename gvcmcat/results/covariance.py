@@ -1,0 +1,80 @@
+"""The covariance of the effects, with the grouping held fixed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gvcmcat import _limits
+from gvcmcat._typing import Floats, Ints, Mask, Sparse
+from gvcmcat.design.gram import BATCH, Factor, Gram
+from gvcmcat.design.rank import NullSpace, null_space
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """scale · J · information⁻¹ · J', never formed in full unless asked for.
+
+    Attributes
+    ----------
+    jacobian
+        J: slots by free clusters.
+    information
+        The clusters' X'WX, plus the curvature of any smooth penalty.
+    """
+
+    jacobian: Sparse
+    information: Gram
+    scale: float
+
+    def errors(self, contrasts: Sparse) -> Floats:
+        """The standard error of each row of `contrasts` times the effects.
+
+        It is NaN for a combination that the data do not determine.
+        """
+        rows = (contrasts @ self.jacobian).tocsr()
+        kept, factor = self._factored
+        variances = np.zeros(rows.shape[0])
+        step = max(1, BATCH // max(len(kept), 1))
+        for start in range(0, len(variances), step):
+            part = rows[start : start + step][:, kept].toarray().T
+            variances[start : start + step] = (part * factor.solve(part)).sum(axis=0)
+        errors = np.sqrt(np.maximum(variances, 0.0) * self.scale)
+        errors[variances == 0] = 0.0
+        return np.where(self._undetermined(rows), np.nan, errors)
+
+    def matrix(self, contrasts: Sparse) -> Floats:
+        """The covariance matrix of `contrasts` times the effects."""
+        count = contrasts.shape[0]
+        advice = "Use bse or conf_int()."
+        _limits.check_size(
+            "cov_params()", count**2, _limits.DENSE_ENTRIES, "entries", advice
+        )
+        rows = (contrasts @ self.jacobian).tocsr()
+        kept, factor = self._factored
+        matrix = self.scale * (rows[:, kept] @ (rows[:, kept] @ factor.inverse).T)
+        unknown = self._undetermined(rows)
+        matrix[unknown] = matrix[:, unknown] = np.nan
+        return (matrix + matrix.T) / 2
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key[0] != "_"}
+
+    @cached_property
+    def _null(self) -> NullSpace:
+        return null_space(self.information)
+
+    @cached_property
+    def _factored(self) -> tuple[Ints, Factor]:
+        """The clusters that are not redundant, and their factorised information."""
+        size = self.information.size
+        kept = np.delete(np.arange(size), self._null.aliased)
+        index = np.full(size, len(kept))
+        index[kept] = np.arange(len(kept))
+        return kept, self.information.merge(index, len(kept)).factor()
+
+    def _undetermined(self, rows: Sparse) -> Mask:
+        vectors = self._null.vectors
+        excess = abs(rows @ vectors) - 1e-6 * (abs(rows) @ abs(vectors))
+        return np.asarray((excess > 0).sum(axis=1)).ravel() > 0

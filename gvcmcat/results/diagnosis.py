@@ -1,0 +1,147 @@
+"""What is amiss in a fit, put into words: warnings, and notes for the summary."""
+
+import numpy as np
+
+from gvcmcat._messages import listing, warn
+from gvcmcat._typing import Floats, Ints, Mask
+from gvcmcat.design.rank import null_space
+from gvcmcat.exceptions import ConvergenceWarning, RankWarning, SeparationWarning
+from gvcmcat.formula.formula import Formula
+from gvcmcat.selection.criteria import choose
+from gvcmcat.selection.pilot import informed
+from gvcmcat.selection.problem import Fit, Problem
+from gvcmcat.selection.tuning import Selection
+
+
+def warn_of_design(formula: Formula, problem: Problem, fit: Fit) -> None:
+    """Warn of collinearity and of separation, whichever lam is chosen."""
+    if problem.assembly.collinear:
+        warn(_collinearity(formula, problem), RankWarning)
+    if problem.pilot.separated and not problem.diverges(fit):
+        warn(
+            f"{_separation(formula, problem)} The penalty keeps the coefficients "
+            "finite, and a slight ridge stands in for maximum likelihood as the "
+            "pilot.",
+            SeparationWarning,
+        )
+
+
+def warn_of_fit(
+    formula: Formula, selection: Selection, fit: Fit, infinite: Mask
+) -> None:
+    """Warn if `fit` is no optimum, or if the fits that it was chosen from are not."""
+    trace = selection.trace
+    if infinite.any():
+        kind = "refit's" if fit.penalised else "maximum-likelihood"
+        remedy = (
+            "Merge these levels with others, or use a convex penalty without refit."
+        )
+        warn(
+            f"The {kind} estimate does not exist for "
+            f"{listing(formula.slot_names(infinite))}: the data separate there, so it "
+            f"is infinite, and the value shown only stands in for that. {remedy}",
+            SeparationWarning,
+        )
+    failed = 0 if trace is None else trace.failures
+    if not (fit.converged and fit.origin.converged):
+        warn(
+            f"The fit did not converge at lam={fit.lam:.4g}. Raise maxiter; if that "
+            "does not help, the optimum may lie at the edge of the link's range.",
+            ConvergenceWarning,
+        )
+    elif failed:
+        warn(
+            f"The chosen fit converged, but {failed} of those that it was compared "
+            "with did not; see path.table. Raise maxiter.",
+            ConvergenceWarning,
+        )
+
+
+def notes_on(formula: Formula, selection: Selection) -> list[str]:
+    """The summary's remarks on the design, the pilot and the choice of lam."""
+    problem, trace = selection.problem, selection.trace
+    pilot, notes = problem.pilot, []
+    if problem.assembly.collinear:
+        notes.append(_collinearity(formula, problem))
+    if pilot.ridge is not None:
+        cause = "Maximum likelihood did not converge."
+        if pilot.deficient:
+            cause = (
+                f"The design has rank {pilot.rank} with {problem.structure.size} "
+                "coefficients: some factors are nested or identical, or the rows too "
+                "few."
+            )
+        if pilot.separated:
+            cause = _separation(formula, problem)
+        notes.append(f"{cause} The pilot is a slightly ridge-penalised fit.")
+    if trace is not None and "scores" in vars(trace):
+        values = trace.scores.get(trace.tuning.criterion)
+        if (
+            values is not None
+            and choose(values, True) != trace.best(trace.tuning.criterion)[0]
+        ):
+            notes.append(
+                "The full model is nearly saturated, so only fits with at most half as "
+                "many df as observations could be chosen."
+            )
+    for name in ("psi", "l1_ratio") if trace is not None else ():
+        if len(getattr(trace.tuning, f"{name}s")) > 1:  # type: ignore[union-attr]
+            notes.append(
+                f"{name} = {getattr(problem.options, name):g} was tuned with lambda."
+            )
+    return notes
+
+
+def infinite_slots(problem: Problem, fit: Fit) -> Mask:
+    """The slots whose effects in `fit` are on their way to infinity."""
+    if not problem.diverges(fit):
+        return np.zeros(len(problem.readout.node), bool)
+    return _undetermined(problem, fit.beta, problem.unbounded(fit))
+
+
+def _undetermined(problem: Problem, beta: Floats, root: Ints) -> Mask:
+    """The slots that only rows with an exact fit say anything about."""
+    index, count = problem.structure.bare.number(root)
+    grams = informed(problem.loss, beta, index, count, problem.stopping.tolerance)
+    slots = np.zeros(len(problem.readout.node), bool)
+    if grams is None:
+        return slots
+    whole, rest = (null_space(gram) for gram in grams)
+    new = rest.vectors[:, np.flatnonzero(~np.isin(rest.aliased, whole.aliased))]
+    moves = abs(problem.readout.jacobian(index, count, beta) @ new).tocsc()
+    norms = problem.dataset.norms(np.ones(len(problem.dataset.sample)))
+    for start, stop in zip(moves.indptr, moves.indptr[1:]):
+        moved = moves.indices[start:stop]
+        sizes = moves.data[start:stop] * norms[moved]
+        slots[moved[sizes > 1e-6 * sizes.max(initial=0.0)]] = True
+    # If a reference level is to blame, every other slot moves; name it too.
+    clusters = problem.readout.clusters(root, beta)
+    return slots | (slots.any() & ~np.isin(clusters, clusters[~problem.pure_slots]))
+
+
+def _separation(formula: Formula, problem: Problem) -> str:
+    """Why there is no maximum-likelihood estimate."""
+    if problem.pure_slots.any():
+        kind = (
+            "only failures or only successes"
+            if problem.loss.family.binomial
+            else "only zeros"
+        )
+        levels = listing(formula.slot_names(problem.pure_slots))
+        where = f"the response has {kind} in {levels}"
+    else:
+        full = problem.full
+        slots = _undetermined(problem, full.beta, problem.root(full))
+        where = f"the responses are separated by {listing(formula.slot_names(slots))}"
+    return f"The maximum-likelihood estimate does not exist: {where}."
+
+
+def _collinearity(formula: Formula, problem: Problem) -> str:
+    sets = [
+        f"({listing(formula.slot_names(s), 8)})" for s in problem.assembly.collinear
+    ]
+    return (
+        f"These unpenalised columns are collinear: {listing(sets)}. The last of each "
+        "set is held at zero, which changes no prediction; remove it from the "
+        "formula."
+    )

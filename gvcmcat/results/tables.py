@@ -1,0 +1,163 @@
+"""A fit's clusters as lists and frames."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, special
+
+from gvcmcat._messages import check_number, suggest
+from gvcmcat._typing import Floats, Ints, Sparse
+from gvcmcat.formula.formula import Formula
+from gvcmcat.results.record import Estimate, Record
+from gvcmcat.terms.base import Term
+
+
+class Groups(dict[str, list[list[Any]]]):
+    """Each term's clusters. A term may also be named without its options or spaces."""
+
+    def __init__(self, formula: Formula, groups: dict[str, list[list[Any]]]) -> None:
+        super().__init__(groups)
+        self._formula = formula
+
+    def __missing__(self, name: str) -> list[list[Any]]:
+        matches = [
+            term.name for term in self._formula.matching(name) if term.name in self
+        ]
+        if len(matches) != 1:
+            raise KeyError(f"No single term is called {name!r}. {suggest(name, self)}")
+        return self[matches[0]]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Groups, (self._formula, dict(self))
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """A term's lines in a table: its clusters, or else its parameters.
+
+    Attributes
+    ----------
+    members
+        Each cluster's slots within the term; none for a parameter.
+    contrasts
+        Lines by all slots: each line's coefficient is ``contrasts @ effects``.
+    """
+
+    term: Term
+    slots: slice
+    members: list[Ints]
+    contrasts: Sparse
+
+    def sizes(self, record: Record) -> Floats:
+        if not self.members:
+            return np.full(self.contrasts.shape[0], record.size)
+        counts = record.counts[self.slots]
+        return np.array([counts[members].sum() for members in self.members])
+
+    def values(self, estimate: Estimate) -> Floats:
+        return self.contrasts @ estimate.effects
+
+    def intervals(self, estimate: Estimate, alpha: float) -> tuple[Floats, Floats]:
+        """Normal intervals; NaN where the estimate is infinite or undetermined."""
+        check_number("alpha", alpha, 0, 1, strict=True)
+        errors = estimate.covariance.errors(self.contrasts)
+        unknown = abs(self.contrasts) @ estimate.infinite > 0
+        half = np.where(unknown, np.nan, errors) * special.ndtri(1 - alpha / 2)
+        values = self.values(estimate)
+        return values - half, values + half
+
+
+def members_of(term: Term, clusters: Ints) -> Iterator[Ints]:
+    """The slots of each of a term's clusters, factor by factor."""
+    for part in term.parts:
+        own = clusters[part]
+        order = np.argsort(own, kind="stable")
+        yield from np.split(part.start + order, np.flatnonzero(np.diff(own[order])) + 1)
+
+
+def lines_of(record: Record, estimate: Estimate, shown: bool = True) -> Iterator[Lines]:
+    """Each term's lines. With `shown`, an interaction is given in ANOVA form."""
+    total = len(record.counts)
+    for term, slots in zip(record.formula.terms, record.formula.slots):
+        pick = sparse.eye_array(len(term.labels), total, k=slots.start, format="csr")
+        if not term.has_levels:
+            yield Lines(term, slots, [], term.report() @ pick)
+            continue
+        members = list(members_of(term, estimate.clusters[slots]))
+        counts = record.counts[slots]
+        # A cluster's largest level speaks for it; only LQA leaves the others apart.
+        first = [own[np.argmax(counts[own])] for own in members]
+        first = [
+            term.reference if term.reference in own else f
+            for own, f in zip(members, first)
+        ]
+        yield Lines(
+            term, slots, members, (term.shown() @ pick if shown else pick)[first]
+        )
+
+
+def groups(record: Record, estimate: Estimate) -> Groups:
+    found = {}
+    for term, slots in zip(record.formula.terms, record.formula.slots):
+        if term.has_levels:
+            labels, members = term.labels, members_of(term, estimate.clusters[slots])
+            found[term.name] = [[labels[slot] for slot in own] for own in members]
+    return Groups(record.formula, found)
+
+
+def clusters(record: Record, estimate: Estimate) -> pd.DataFrame:
+    columns: dict[str, list[Any]] = {
+        k: [] for k in ("term", "level", "cluster", "coef", "n")
+    }
+    for term, slots in zip(record.formula.terms, record.formula.slots):
+        if term.has_levels:
+            columns["term"] += [term.name] * len(term.labels)
+            columns["level"] += term.labels
+            columns["cluster"] += _running(term, estimate.clusters[slots]).tolist()
+            columns["coef"] += (term.shown() @ estimate.effects[slots]).tolist()
+            columns["n"] += record.counts[slots].tolist()
+    columns["level"] = pd.Series(columns["level"], dtype=object)
+    return pd.DataFrame(columns).astype(
+        {"cluster": int, "coef": float, "n": _count_type(record)}
+    )
+
+
+def relativities(record: Record, estimate: Estimate, alpha: float) -> pd.DataFrame:
+    frames = []
+    for lines in lines_of(record, estimate, shown=False):
+        term, labels = lines.term, lines.term.labels
+        levels = [[labels[slot] for slot in own] for own in lines.members]
+        lower, upper = lines.intervals(estimate, alpha)
+        columns = {
+            "term": term.name if term.has_levels else term.param_names,
+            "cluster": np.arange(len(lower)) * term.has_levels,
+            "levels": pd.Series(levels or [[] for _ in lower], dtype=object),
+            "n": lines.sizes(record).astype(_count_type(record)),
+            "coef": lines.values(estimate),
+            "lower": lower,
+            "upper": upper,
+        }
+        frames.append(pd.DataFrame(columns))
+    table = pd.concat(frames, ignore_index=True)
+    if record.family.link_name.lower() in ("log", "logit"):
+        with np.errstate(over="ignore"):
+            table["relativity"] = np.exp(table["coef"])
+            for end in ("lower", "upper"):
+                table[f"relativity_{end}"] = np.exp(table[end])
+    return table
+
+
+def _running(term: Term, clusters: Ints) -> Ints:
+    """The clusters numbered through all of a term's factors, as `groups` lists them."""
+    numbers, start = clusters.copy(), 0
+    for part in term.parts:
+        numbers[part] += start
+        start = numbers[part].max() + 1
+    return numbers
+
+
+def _count_type(record: Record) -> type:
+    return float if (record.counts % 1).any() else int

@@ -1,0 +1,3 @@
+"""The path, its criteria, cross-validation, searches and the bootstrap."""
+
+__all__: list[str] = []

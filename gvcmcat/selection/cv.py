@@ -1,0 +1,82 @@
+"""Cross-validation on held-out deviance."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gvcmcat._typing import Floats
+from gvcmcat.exceptions import DataError
+from gvcmcat.formula.dataset import Dataset
+from gvcmcat.selection.fitter import Fitter
+from gvcmcat.selection.folds import Folds, draw_folds
+from gvcmcat.selection.grid import largest_lam
+from gvcmcat.selection.options import Options, Tuning
+from gvcmcat.selection.parallel import run_all
+from gvcmcat.selection.problem import Problem
+
+#: Entries in one batch of held-out linear predictors.
+_BATCH = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """Per lam, the held-out deviance per observation and its standard error."""
+
+    mean: Floats
+    error: Floats
+    folds: int
+    failures: int
+
+
+def cross_validate(
+    problem: Problem, lams: Sequence[float], largest: float, tuning: Tuning
+) -> Validation:
+    """Score `lams`, which each fold takes relative to its own `largest` lam."""
+    dataset, folds = problem.dataset, tuning.folds
+    if not isinstance(folds, Folds):
+        folds = draw_folds(dataset, folds, tuning.workers.random_state)
+    shared = (dataset, problem.options, folds, lams, largest, tuning.refit)
+    tasks = [(fold, *shared) for fold in range(len(folds))]
+    deviances, sizes, failures = zip(
+        *run_all(_score_fold, tasks, tuning.workers, "Folds")
+    )
+    with np.errstate(invalid="ignore"):
+        means = np.array(deviances) / np.array(sizes)[:, None]
+        mean = np.average(means, axis=0, weights=sizes)
+        spread = np.average((means - mean) ** 2, axis=0, weights=sizes)
+    error = np.sqrt(spread / max(len(folds) - 1, 1))
+    return Validation(mean, error, len(folds), sum(failures))
+
+
+def _score_fold(
+    fold: int,
+    dataset: Dataset,
+    options: Options,
+    folds: Folds,
+    lams: Sequence[float],
+    largest: float,
+    refit: bool,
+) -> tuple[Floats, float, int]:
+    """The held-out deviance at each lam, the rows held out, and the failed fits."""
+    train, test = folds.split(fold, len(dataset.sample))
+    try:
+        problem = Problem(dataset.take(train), options)
+    except DataError as error:
+        raise DataError(f"Fold {fold + 1} cannot be fitted. {error}") from None
+    own = largest_lam(problem)
+    fits = Fitter(problem).path(
+        [lam * (own / largest if own * largest else 1) for lam in lams]
+    )
+    failures = sum(not fit.converged for fit in fits)
+    if refit:
+        fits = problem.refit_all(fits)
+    held = dataset.take(test)
+    sample, step = held.sample, max(1, _BATCH // len(test))
+    weights, deviances = sample.weigh(np.ones(len(test))), []
+    for start in range(0, len(fits), step):
+        effects = np.array([problem.effects(fit) for fit in fits[start : start + step]])
+        deviances.append(
+            held.family.unit_deviance(sample.y, held.eta(effects)) @ weights
+        )
+    return np.concatenate(deviances), sample.size, failures

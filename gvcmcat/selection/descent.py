@@ -1,0 +1,38 @@
+"""The exact solver on one problem, keeping what it can from one call to the next."""
+
+from collections.abc import Sequence
+
+from gvcmcat._typing import Floats
+from gvcmcat.design.loss import Point
+from gvcmcat.selection.problem import Fit, Problem
+from gvcmcat.solvers.irls import Irls
+
+
+class Descent:
+    """Goes downhill from a start to an optimum, which is local if ρ is concave."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._irls = Irls(problem.loss, problem.penalty, problem.stopping)
+        self._last: Point | None = None
+
+    def run(self, lam: float, start: Floats) -> Fit:
+        """The optimum that is reached from the feasible `start`."""
+        point, converged = self._irls.minimise(self.point(start), lam)
+        self._last = point
+        return Fit(lam, point.beta, max(2 * point.value, 0.0), converged)
+
+    def sweep(self, lams: Sequence[float], start: Floats) -> list[Fit]:
+        """The optima at `lams`, each started from the one before."""
+        fits = []
+        for lam in lams:
+            fits.append(self.run(lam, start))
+            start = fits[-1].beta
+        return fits
+
+    def point(self, beta: Floats) -> Point:
+        """The loss at `beta`, without a pass over the rows if that can be spared."""
+        last = self._last
+        if last is None or self.problem.dataset.family.quadratic:
+            return self.problem.point(beta)
+        return last if last.beta is beta else self.problem.point(beta, last)

@@ -1,0 +1,133 @@
+"""The options of a fit, checked once and then passed around whole."""
+
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from gvcmcat._messages import check_choice, check_count, check_flag, check_number
+from gvcmcat.exceptions import OptionError
+from gvcmcat.penalties.shapes import SHAPES
+
+CRITERIA = ("bic", "aic", "gcv", "egcv", "cv", "cv_1se")
+
+
+@dataclass(frozen=True)
+class Options:
+    """What defines the estimator at any one lam; see `gvcmcat.fit`."""
+
+    penalty: str = "adaptive_l1"
+    balance: bool = True
+    psi: float = 0.5
+    l1_ratio: float = 0.5
+    gamma: float | None = None
+    method: str = "exact"
+    c: float = 1e-5
+    step: float = 0.5
+    scale: str | float | None = None
+    maxiter: int | None = None
+    tol: float | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("penalty", self.penalty, SHAPES)
+        check_choice("method", self.method, ("exact", "lqa"))
+        check_flag("balance", self.balance)
+        check_number("psi", self.psi, 0, 1)
+        check_number("l1_ratio", self.l1_ratio, 0, 1)
+        check_number("c", self.c, strict=True)
+        check_number("step", self.step, 0, 1, strict=True)
+        for name in ("gamma", "tol"):
+            if getattr(self, name) is not None:
+                check_number(name, getattr(self, name), strict=True)
+        if self.maxiter is not None:
+            check_count("maxiter", self.maxiter)
+        if isinstance(self.scale, str):
+            spelt = {"x2": "X2", "dev": "dev"}.get(self.scale.casefold(), self.scale)
+            check_choice("scale", spelt, ("X2", "dev"))
+            object.__setattr__(self, "scale", spelt)
+        elif self.scale is not None:
+            check_number("scale", self.scale, strict=True)
+
+
+@dataclass(frozen=True)
+class Workers:
+    """How independent fits are spread, seeded and reported."""
+
+    random_state: Any = 0
+    n_jobs: int | None = 1
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        jobs = self.n_jobs
+        if jobs is not None and (not isinstance(jobs, Integral) or jobs == 0):
+            raise OptionError(
+                f"n_jobs must be a number of workers, or -1 for all, not {jobs!r}."
+            )
+        if self.progress is not None:
+            check_flag("progress", self.progress)
+        object.__setattr__(self, "random_state", _seed(self.random_state))
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """How lam is chosen; see `gvcmcat.fit`.
+
+    Attributes
+    ----------
+    lam
+        None for the automatic grid, one value, or a grid in falling order.
+    folds
+        A number of folds, or `Folds`.
+    psis, l1_ratios
+        The candidates, where these options are tuned too.
+    """
+
+    lam: float | tuple[float, ...] | None = None
+    fraction: float | None = None
+    criterion: str = "bic"
+    folds: Any = 5
+    refit: bool = False
+    n_lambdas: int = 100
+    psis: tuple[float, ...] = ()
+    l1_ratios: tuple[float, ...] = ()
+    workers: Workers = field(default_factory=Workers)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.criterion, str) and self.criterion.casefold() in CRITERIA:
+            object.__setattr__(self, "criterion", self.criterion.casefold())
+        check_choice("criterion", self.criterion, CRITERIA)
+        check_flag("refit", self.refit)
+        check_count("n_lambdas", self.n_lambdas, least=2)
+        if self.lam is not None:
+            values = sorted(set(read_numbers("lam", self.lam)), reverse=True)
+            lam = tuple(values) if np.ndim(self.lam) else values[0]
+            object.__setattr__(self, "lam", lam)
+        if self.fraction is not None:
+            check_number("fraction", self.fraction, 0, 1)
+            if self.lam is not None:
+                raise OptionError("Give lam or fraction, not both.")
+
+    @property
+    def cross_validates(self) -> bool:
+        return self.criterion.startswith("cv")
+
+
+def read_numbers(option: str, given: Any, high: float = np.inf) -> tuple[float, ...]:
+    """One number or a sequence of them, each between 0 and `high`."""
+    values = np.ravel(np.asarray(given, dtype=object)).tolist()
+    if not values:
+        raise OptionError(f"{option} must hold at least one value.")
+    for value in values:
+        check_number(option, value, 0, high)
+    return tuple(dict.fromkeys(map(float, values)))
+
+
+def _seed(random_state: Any) -> int:
+    """A fixed seed, so that every later use of it draws the same numbers."""
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31))
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**31))
+    check_count("random_state", random_state, least=0)
+    return int(random_state)

@@ -1,0 +1,277 @@
+"""One set of rows under one set of options: all that its fits have in common."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gvcmcat._typing import Floats, Ints, Mask
+from gvcmcat.design.gram import Gram
+from gvcmcat.design.loss import Loss, Point
+from gvcmcat.exceptions import DataError
+from gvcmcat.formula.assembly import Setting, assemble
+from gvcmcat.formula.dataset import Dataset
+from gvcmcat.penalties.edges import Edges
+from gvcmcat.penalties.penalty import Penalty
+from gvcmcat.penalties.weights import Guide, weigh
+from gvcmcat.selection.baseline import fit_baseline
+from gvcmcat.selection.options import Options
+from gvcmcat.selection.pilot import Pilot, diverges, fit_pilot
+from gvcmcat.solvers.irls import Irls, Stopping
+from gvcmcat.terms.base import Context
+
+_TOL, _MAXITER = 1e-12, 200
+#: Up to this many coefficients, the pilot's standard errors are exact.
+_EXACT_ERRORS = 2_500
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The coefficients at one lam.
+
+    Attributes
+    ----------
+    root, df
+        The partition and the degrees of freedom, where they do not follow from
+        `beta`; ask `Problem.root` and `Problem.df`.
+    penalised
+        If this is a refit, the fit whose grouping it keeps.
+    """
+
+    lam: float
+    beta: Floats
+    deviance: float
+    converged: bool
+    root: Ints | None = None
+    df: float | None = None
+    penalised: "Fit | None" = None
+
+    @property
+    def origin(self) -> "Fit":
+        """The fit that chose the grouping."""
+        return self.penalised or self
+
+    @property
+    def shrunk(self) -> bool:
+        """Whether the penalty acts on these coefficients."""
+        return self.lam > 0 and self.penalised is None
+
+
+class Problem:
+    """The loss and the penalty of a dataset, with the fits at both ends of its path."""
+
+    def __init__(self, dataset: Dataset, options: Options) -> None:
+        self.dataset, self.options = dataset, options
+        family, sample = dataset.family, dataset.sample
+        self.baseline, working = fit_baseline(family, sample)
+        setting = Setting(
+            Context(working, options.balance, options.psi),
+            options.penalty,
+            1.0 if family.fixed_scale else self.baseline.variance,
+            self.baseline.resolution,
+            condition=options.method == "exact",
+        )
+        self.assembly = assemble(dataset, setting)
+        self.structure, self.readout = self.assembly.structure, self.assembly.readout
+        self.loss = Loss(family, sample, self.assembly.design)
+        self.stopping = self._stopping()
+        self._start = self._first_point(working)
+
+    @cached_property
+    def pilot(self) -> Pilot:
+        return fit_pilot(
+            self.loss,
+            self.assembly,
+            self._start,
+            self.stopping,
+            self.baseline.information,
+            bool(self.pure_slots.any()),
+        )
+
+    @cached_property
+    def pure_slots(self) -> Mask:
+        """The levels whose responses are all at one end of the family's range."""
+        return self.dataset.pure_slots()
+
+    @cached_property
+    def penalty(self) -> Penalty:
+        options = self.options
+        guide = Guide(
+            self.pilot.point.beta, self._errors, options.gamma, options.l1_ratio
+        )
+        return weigh(self.structure, guide)
+
+    @cached_property
+    def null(self) -> Fit:
+        """The fit in which everything penalised is fused."""
+        return self.hold(self.structure.fused, self._start.beta, np.inf)
+
+    @cached_property
+    def full(self) -> Fit:
+        """The fit at lam = 0."""
+        return self.hold(self.pilot.root, self.pilot.point.beta, 0.0)
+
+    @cached_property
+    def dispersion(self) -> float:
+        """The pilot's estimate of the scale."""
+        scale, size = self.options.scale, self.dataset.sample.size
+        if isinstance(scale, float | int):
+            return float(scale)
+        if scale is None and self.dataset.family.fixed_scale:
+            return 1.0
+        most = self.baseline.variance * self.baseline.information / size
+        spare, point = size - self.pilot.rank, self.pilot.point
+        if spare < 1:
+            return most
+        exact = scale == "dev" or self.dataset.family.quadratic
+        total = 2 * point.value if exact else self.loss.pearson(point.beta)
+        return max(total / spare, 1e-12 * most) if np.isfinite(total) else most
+
+    def point(self, beta: Floats, near: Point | None = None) -> Point:
+        """The loss at `beta`, perhaps with the Gram matrix of `near`."""
+        if self.dataset.family.quadratic:
+            return self.pilot.point.moved(beta)
+        return self.loss.at(beta, near or self.pilot.point)
+
+    def hold(self, root: Ints, start: Floats, lam: float) -> Fit:
+        """The unpenalised fit on the partition `root`, labelled with `lam`."""
+        penalty = self.structure.holding(root)
+        point = self.point(penalty.feasible(start))
+        if not np.isfinite(point.value):
+            point = self.point(penalty.feasible(self._start.beta))
+        point, converged = Irls(self.loss, penalty, self.stopping).minimise(point, 0.0)
+        deviance = max(2 * point.value, 0.0)
+        if penalty.direction is not None:
+            root = penalty.ties(point.beta)
+        return Fit(lam, point.beta, deviance, converged, root)
+
+    def refit(self, fit: Fit) -> Fit:
+        """The unpenalised fit with the grouping of `fit`."""
+        if not fit.shrunk:
+            return replace(fit, penalised=fit.origin)
+        return replace(self.hold(self.root(fit), fit.beta, fit.lam), penalised=fit)
+
+    def refit_all(self, fits: Sequence[Fit]) -> list[Fit]:
+        """The refit of each fit, those of one grouping sharing their coefficients."""
+        known: dict[bytes, Fit] = {}
+        refits = []
+        for fit in fits:
+            key = self.root(fit).tobytes()
+            if key not in known:
+                known[key] = self.refit(fit)
+            refits.append(replace(known[key], lam=fit.lam, penalised=fit))
+        return refits
+
+    def root(self, fit: Fit) -> Ints:
+        """Each node's cluster."""
+        return self.penalty.ties(fit.beta) if fit.root is None else fit.root
+
+    def number(self, fit: Fit) -> tuple[Ints, int]:
+        """Each coefficient's free cluster, and the count of these."""
+        return self.structure.bare.number(self.root(fit))
+
+    def df(self, fit: Fit) -> float:
+        """The free parameters, those under a smooth penalty counting in part."""
+        if fit.df is not None:
+            return fit.df
+        index, count = self.number(fit)
+        if fit.shrunk and self.penalty.smooth:
+            plain, stiff = self.information(fit, index, count)
+            return plain.trace_over(stiff)
+        if self.pilot.rank < self.structure.size and count > 1:
+            return float(self.assembly.gram.merge(index, count).rank())
+        return float(count)
+
+    def information(self, fit: Fit, index: Ints, count: int) -> tuple[Gram, Gram]:
+        """The clusters' X'WX, without and with the smooth penalties' curvature."""
+        gram = self.loss.information(fit.beta)
+        plain = gram.merge(index, count)
+        if not (fit.shrunk and self.penalty.smooth):
+            return plain, plain
+        return plain, self.penalty.stiffened(gram, fit.beta, fit.lam).merge(
+            index, count
+        )
+
+    def effects(self, fit: Fit) -> Floats:
+        """The effect of every slot."""
+        return self.readout.effects(fit.beta, fit.origin.beta)
+
+    def clusters(self, fit: Fit) -> Ints:
+        """A name for every slot's cluster."""
+        return self.readout.clusters(self.root(fit), fit.origin.beta)
+
+    def objective(self, fit: Fit) -> float:
+        penalty = self.penalty.value(fit.beta, fit.lam) if fit.shrunk else 0.0
+        return fit.deviance / 2 + penalty
+
+    def fraction(self, fit: Fit) -> float:
+        """The papers' s/s_max."""
+        most = self._largest_size
+        return self.penalty.size(fit.origin.beta) / most if most else 1.0
+
+    def diverges(self, fit: Fit) -> bool:
+        """Whether the fit only approaches an optimum that is infinite."""
+        if self.pilot.ridge is None:
+            return False
+        index, count = self.structure.bare.number(self.unbounded(fit))
+        return diverges(self.loss, fit.beta, index, count, self.stopping.tolerance)
+
+    def unbounded(self, fit: Fit) -> Ints:
+        """The partition whose clusters no penalty keeps from growing without end."""
+        bounded = fit.shrunk and not self.penalty.curves
+        return self.structure.fused if bounded else self.root(fit)
+
+    @cached_property
+    def _largest_size(self) -> float:
+        monotone = self.penalty.direction is not None
+        return self.penalty.size(self.full.beta if monotone else self.pilot.point.beta)
+
+    def _stopping(self) -> Stopping:
+        options, baseline = self.options, self.baseline
+        exact = options.method == "exact"
+        tol = options.tol if exact and options.tol else _TOL
+        # A step is judged by the deviance of a thousand rows at most, so that the
+        # small levels of a large sample are fitted as well as those of a small one.
+        share = min(1.0, 1000 / self.dataset.sample.size)
+        deviance = baseline.variance * baseline.information
+        return Stopping(tol * share * deviance, (exact and options.maxiter) or _MAXITER)
+
+    def _first_point(self, working: Floats) -> Point:
+        """A valid point with nothing penalised apart, near the constant's fit."""
+        assembly, intercept = self.assembly, self.baseline.intercept
+        if assembly.constant is not None:
+            return self.loss.at(intercept * assembly.constant)
+        index, count = self.structure.bare.number(self.structure.fused)
+        score = assembly.design.score(assembly.design.sums(working * intercept))
+        sums = np.bincount(index, score, count + 1)[:count]
+        nearest = np.append(assembly.gram.merge(index, count).factor().solve(sums), 0.0)
+        points = [self.loss.at(share * nearest[index]) for share in (1.0, 0.0)]
+        best = min(points, key=lambda point: point.value)
+        if not np.isfinite(best.value):
+            raise DataError(
+                f"Without an intercept the {self.dataset.family.link_name} link gives "
+                "no valid mean to start from. Keep the intercept, or use another link."
+            )
+        return best
+
+    def _errors(self, edges: Edges) -> Floats:
+        """The standard errors of the pilot's differences."""
+        variance = edges.variance
+        if self.structure.size <= _EXACT_ERRORS:
+            index, inverse = self._pilot_inverse
+            a, b = index[edges.head], index[edges.tail]
+            exact = inverse[a, a] + inverse[b, b] - 2 * inverse[a, b]
+            variance = np.where(exact > 0, exact, variance)
+        return np.sqrt(self.dispersion * variance)
+
+    @cached_property
+    def _pilot_inverse(self) -> tuple[Ints, Floats]:
+        """Each node's row, and the pilot's covariance at unit dispersion."""
+        pilot, structure = self.pilot, self.structure
+        gram = self.loss.information(pilot.point.beta)
+        if pilot.ridge is not None:
+            gram = pilot.ridge.stiffened(gram, pilot.point.beta, 1.0)
+        index, count = structure.bare.number(pilot.root)
+        inverse = np.pad(gram.merge(index, count).factor().inverse, (0, 1))
+        return np.pad(index, (0, len(structure.parts)), constant_values=count), inverse
