@@ -1,0 +1,39 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from gvcmcat import datasets
+
+MUNICH = Path(__file__).parents[2] / "shared" / "data" / "munich_rent.csv"
+
+
+@pytest.fixture(scope="session")
+def munich():
+    """The Munich rent data in the 2010 paper's coding, and its formula."""
+    if not MUNICH.exists():
+        pytest.skip(f"The Munich rent data are GPL, so not included; none at {MUNICH}")
+    rent = pd.read_csv(MUNICH)
+    rent = rent.assign(
+        district=rent["area"],
+        decade=rent["year"] // 10 * 10,
+        quality=rent["good"] + 2 * rent["best"],
+        space=(rent["size"] // 10 * 10).clip(20, 140),
+    )
+    ordinal = [
+        "decade",
+        "rooms",
+        "quality",
+        "space",
+        "warm",
+        "central",
+        "tiles",
+        "bathextra",
+        "kitchen",
+    ]
+    return rent, "rentm ~ nom(district) + " + " + ".join(f"ord({x})" for x in ordinal)
+
+
+@pytest.fixture
+def wages():
+    return datasets.load_cps1985()
