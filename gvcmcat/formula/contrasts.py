@@ -74,13 +74,8 @@ def code_plain_terms(
     return coded
 
 
-def is_factor(variable: Variable) -> bool:
-    """Whether a plain term treats the variable as labels."""
-    return not variable.is_numeric()
-
-
 def _stand_in(code: str, variable: Variable) -> _StandIn:
-    if not is_factor(variable):
+    if variable.is_numeric():
         shape = variable.values.shape
         return _StandIn(code, np.zeros((1, shape[1] if len(shape) > 1 else 1)))
     contrast, declared = variable.coding or (None, None)

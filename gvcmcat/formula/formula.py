@@ -13,13 +13,14 @@ from gvcmcat.design.matrix import Column
 from gvcmcat.exceptions import DataError, OptionError
 from gvcmcat.families import Family
 from gvcmcat.formula.dataset import term_slots
-from gvcmcat.formula.expression import Expression, missing_rows
+from gvcmcat.formula.expression import Expression
 from gvcmcat.formula.frame import Frame
 from gvcmcat.formula.parse import quote_backticks
-from gvcmcat.formula.response import check_exposure_link, check_rows, read_column
+from gvcmcat.formula.response import check_exposure_link, read_column
+from gvcmcat.formula.rows import check_rows
 from gvcmcat.terms.base import Term
 from gvcmcat.terms.levels import label_text
-from gvcmcat.terms.variable import Variable
+from gvcmcat.terms.variable import Variable, missing_rows
 
 UNSEEN_POLICIES = ("raise", "nan", "reference", "average")
 

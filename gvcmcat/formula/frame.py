@@ -34,14 +34,19 @@ class Frame:
 
     def __getitem__(self, name: Any) -> Any:
         """A column, with its rows numbered from zero."""
-        if name in self.borrowed:
-            return self.borrowed[name]
         if name not in self.table.columns:
+            if name in self.borrowed:
+                return self.borrowed[name]
             raise self.unknown(name)
         column = self.table[name]
         if isinstance(column, pd.DataFrame):
             raise DataError(f"The data have several columns named {name!r}. Keep one.")
         return pd.Series(_plain(column.array), name=name, copy=False)
+
+    def borrow(self, name: str, value: Any) -> None:
+        """Use the caller's `value` as a column, if it is one and the name is free."""
+        if name not in self and self._has_rows_of(value):
+            self.borrowed[name] = self.align(name, value)
 
     def unknown(self, name: Any, where: str = "") -> FormulaError:
         """The error for a column that does not exist."""
@@ -71,6 +76,14 @@ class Frame:
                 f"{len(self)} rows, not {found}."
             )
         return values
+
+    def _has_rows_of(self, value: Any) -> bool:
+        labelled = isinstance(value, pd.Series | pd.DataFrame)
+        if labelled and self.index.isin(value.index).all():
+            return True
+        shape = getattr(value, "shape", ())
+        array = isinstance(value, list) or (isinstance(shape, tuple) and bool(shape))
+        return (array or hasattr(value, "null_count")) and len(value) == len(self)
 
     def _by_label(self, name: str, values: Any) -> Any:
         if values.index.equals(self.index):

@@ -13,8 +13,9 @@ from patsy.parse_formula import parse_formula
 
 from gvcmcat._messages import check_choice, check_number, suggest
 from gvcmcat.exceptions import FormulaError, OptionError
-from gvcmcat.formula.expression import Expression, parse_code
+from gvcmcat.formula.expression import Expression
 from gvcmcat.formula.frame import Frame
+from gvcmcat.formula.source import parse_code
 from gvcmcat.penalties.shapes import SHAPES
 from gvcmcat.terms import transforms
 from gvcmcat.terms.base import Term
@@ -82,6 +83,17 @@ class Parsed:
     intercept: bool
     terms: list[Call | tuple[str, ...]]
     offsets: list[str]
+
+    def predictors(self) -> dict[str, bool]:
+        """The code of each term's inputs, and whether a missing value drops the row."""
+        found = {"1": False}
+        for term in self.terms:
+            pairs = (
+                term.inputs() if isinstance(term, Call) else ((c, True) for c in term)
+            )
+            for code, drops in pairs:
+                found[code] = drops or found.get(code, False)
+        return found
 
 
 def parse(formula: str, frame: Frame, namespace: Mapping[str, Any]) -> Parsed:

@@ -19,6 +19,7 @@ from gvcmcat.terms.variable import Variable, looks_like_number
 class Response:
     """The response as numbers; if binomial, with its trials and what a success is."""
 
+    name: str
     y: Floats
     trials: Floats | None = None
     success: str | None = None
@@ -29,16 +30,16 @@ def read_response(variable: Variable, family: Family, rows: Mask) -> Response:
     if not isinstance(variable.values, pd.Series):
         return _from_counts(variable, family, rows)
     if not family.binomial:
-        return Response(variable.numbers())
+        return Response(variable.name, variable.numbers())
     kept = Variable(variable.name, variable.values[rows])
     if not kept.is_text():
         y = Variable(variable.name, variable.values.where(rows)).numbers()
         labels = set(np.unique(y[rows]).tolist())
         if labels <= {0, 1}:
             truth = pd.api.types.infer_dtype(kept.values.iloc[:1].tolist()) == "boolean"
-            return Response(y, success="True" if truth else "1")
+            return Response(variable.name, y, success="True" if truth else "1")
         if len(labels) != 2 or not (kept.is_categorical() or variable.coding):
-            return Response(y)
+            return Response(variable.name, y)
     return _from_labels(variable, kept)
 
 
@@ -55,17 +56,6 @@ def read_column(name: str, source: Any, frame: Frame) -> Floats | None:
     if np.ndim(values) != 1:
         raise DataError(f"{name} must be one column, not of shape {np.shape(values)}.")
     return Variable(name, pd.Series(values)).numbers()
-
-
-def check_rows(
-    name: str, values: Floats, bad: Mask, index: pd.Index, rule: str
-) -> None:
-    """Refuse the `bad` rows, showing their labels and values."""
-    if bad.any():
-        raise DataError(
-            f"{name} {rule}, but is {show(values[bad])} in the rows labelled "
-            f"{show(index[bad])}. Correct or remove these rows."
-        )
 
 
 def check_exposure_link(family: Family) -> None:
@@ -91,7 +81,9 @@ def _from_counts(variable: Variable, family: Family, rows: Mask) -> Response:
         )
     with np.errstate(all="ignore"):
         trials = counts.sum(axis=1)
-        return Response(np.where(trials > 0, counts[:, 0] / trials, 0.0), trials)
+        return Response(
+            variable.name, np.where(trials > 0, counts[:, 0] / trials, 0.0), trials
+        )
 
 
 def _from_labels(variable: Variable, kept: Variable) -> Response:
@@ -106,4 +98,6 @@ def _from_labels(variable: Variable, kept: Variable) -> Response:
             f"{show(labels)}. Recode it, as in I({variable.name} == {labels[-1]!r})."
         )
     codes = Levels(tuple(labels)).encode(variable, strict=False)
-    return Response((codes == 1).astype(float), success=label_text(labels[1]))
+    return Response(
+        variable.name, (codes == 1).astype(float), success=label_text(labels[1])
+    )

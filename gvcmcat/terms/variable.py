@@ -3,6 +3,7 @@
 import datetime
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Number
 from typing import Any
 
@@ -11,7 +12,7 @@ import pandas as pd
 from pandas.api import types
 
 from gvcmcat._messages import show
-from gvcmcat._typing import Floats
+from gvcmcat._typing import Floats, Mask
 from gvcmcat.exceptions import DataError
 
 _NUMBER_LIKE = re.compile(
@@ -48,29 +49,34 @@ class Variable:
             f"{self.name} has {self.values.shape[1]} columns where one is needed."
         )
 
+    @cached_property
+    def kind(self) -> str:
+        """One of "bool", "number", "time", "span" and "label"."""
+        return _kind(self.series())
+
     def is_numeric(self) -> bool:
         """Whether the values are numbers or times, as opposed to labels."""
         if not isinstance(self.values, pd.Series):
             return True
         if self.coding is not None or self.is_categorical():
             return False
-        return _kind(self.values) in ("number", "time", "span")
+        return self.kind in ("number", "time", "span")
 
     def is_categorical(self) -> bool:
         return isinstance(self.values.dtype, pd.CategoricalDtype)
 
     def is_time(self) -> bool:
-        return _kind(self.series()) == "time"
+        return self.kind == "time"
 
     def is_text(self) -> bool:
         """Whether `numbers` would refuse the values."""
-        return _kind(self.series()) == "label"
+        return self.kind == "label"
 
     def numbers(self) -> Floats:
         """A fresh array of floats: NaN where missing, times in days since 1970."""
         if not isinstance(self.values, pd.Series):
             return np.array(self.values, dtype=float)
-        values, kind = self.values, _kind(self.values)
+        values, kind = self.values, self.kind
         if kind == "label":
             raise self._not_numbers()
         if self.is_categorical():
@@ -108,6 +114,23 @@ class Variable:
         )
 
 
+def as_numbers(values: Any) -> Floats:
+    """A column or a table of any numeric dtype, as floats."""
+    if np.ndim(values) == 2:
+        return np.column_stack([as_numbers(c) for _, c in pd.DataFrame(values).items()])
+    series = pd.Series(values)
+    return Variable(str(series.name or "The input"), series).numbers()
+
+
+def missing_rows(values: Any) -> Mask:
+    """The rows that hold a missing value."""
+    missing = np.asarray(pd.isna(values))
+    dtype = getattr(values, "dtype", None)
+    if getattr(dtype, "kind", None) == "f" and not isinstance(dtype, np.dtype):
+        missing = missing | np.isnan(values.to_numpy(dtype=float, na_value=np.nan))
+    return missing if missing.ndim == 1 else np.asarray(missing.any(axis=1))
+
+
 def from_days(days: float) -> pd.Timestamp:
     """The time that `Variable.numbers` reads as `days`."""
     return (_EPOCH + pd.Timedelta(days=days)).round("ms")
@@ -128,7 +151,6 @@ def looks_like_number(value: Any) -> bool:
 
 
 def _kind(values: pd.Series) -> str:
-    """One of "bool", "number", "time", "span" and "label"."""
     dtype = values.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         return _kind(pd.Series(dtype.categories))
@@ -138,6 +160,8 @@ def _kind(values: pd.Series) -> str:
         return kinds[dtype.kind]
     if types.is_string_dtype(dtype) and not types.is_object_dtype(dtype):
         return "label" if values.notna().any() else "number"
+    if types.infer_dtype(values) == "string":
+        return "label"
     present = {type(value) for value in values.dropna()}
     for kind, classes in (
         ("bool", (bool, np.bool_)),

@@ -1,0 +1,134 @@
+"""What an expression learns from the rows of a fit, and applies to any others.
+
+That is the state of patsy's transforms, such as the knots of ``bs(x, 4)``, and the
+value of summaries, such as the mean in ``I(x - x.mean())``.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gvcmcat._typing import Ints, Mask
+from gvcmcat.exceptions import FormulaError
+from gvcmcat.terms.variable import as_numbers, missing_rows
+
+State = dict[str, Any]
+
+_SUMMARIES = {
+    prefix + word
+    for word in ("mean", "median", "std", "var", "min", "max", "quantile", "percentile")
+    for prefix in ("", "nan")
+}
+
+
+class Memory:
+    """Runs the calls of one evaluation, learning their states or recalling them.
+
+    Parameters
+    ----------
+    count
+        The number of rows in the frame.
+    states
+        The states to recall, in the order of the calls; None to learn them.
+    repeats
+        How often each row counts in learning; None for once each.
+    """
+
+    def __init__(
+        self,
+        count: int,
+        states: Sequence[State] | None = None,
+        repeats: Ints | None = None,
+    ) -> None:
+        self._count, self._repeats = count, repeats
+        self._known = None if states is None else iter(states)
+        self.states: list[State] = []
+
+    def wrap(self, function: Any, word: str) -> Any:
+        """`function`, called by the name `word`, with its memory if it needs one."""
+        kind = getattr(function, "__patsy_stateful_transform__", None)
+        if kind is not None and kind.__module__.startswith("gvcmcat."):
+            raise FormulaError(f"{function.__name__}() must be a whole term.")
+        if kind is not None:
+            return partial(self._transform, kind)
+        if word in _SUMMARIES:
+            return partial(self._summarise, function, word)
+        return function
+
+    def _state(self, learn: Callable[[], State]) -> State:
+        if self._known is not None:
+            return next(self._known)
+        self.states.append(learn())
+        return self.states[-1]
+
+    def _summarise(self, function: Any, word: str, *args: Any, **options: Any) -> Any:
+        def learn() -> State:
+            owner = getattr(function, "__self__", None)
+            method = self._is_column(owner)
+            column = owner if method or not args else args[0]
+            if not self._is_column(column):
+                return {}
+            column = self._learnt_from(column, ~missing_rows(column))
+            if method:
+                value = getattr(column, word)(*args, **options)
+            else:
+                value = function(column, *args[1:], **options)
+            return {"value": np.asarray(value) if np.ndim(value) else value}
+
+        state = self._state(learn)
+        return state["value"] if state else function(*args, **options)
+
+    def _transform(self, kind: type, *args: Any, **options: Any) -> Any:
+        by_row = [i for i, a in enumerate(args) if self._by_row(a) or i == 0]
+        inputs, infinite = list(args), np.zeros(self._count, dtype=bool)
+        rows = ~infinite if self._repeats is None else self._repeats > 0
+        for i in by_row:
+            if kind.__module__.startswith("patsy."):
+                inputs[i] = as_numbers(args[i])
+                found = np.isinf(inputs[i])
+                infinite |= found if found.ndim == 1 else found.any(axis=1)
+            rows &= ~(missing_rows(inputs[i]) | infinite)
+
+        def cut(take: Callable[[Any], Any]) -> list[Any]:
+            return [take(a) if i in by_row else a for i, a in enumerate(inputs)]
+
+        def learn() -> State:
+            learner = kind()
+            learner.memorize_chunk(
+                *cut(lambda a: self._learnt_from(a, rows)), **options
+            )
+            learner.memorize_finish()
+            return {key: _double(value) for key, value in vars(learner).items()}
+
+        transform = kind()
+        vars(transform).update(self._state(learn))
+        if not rows.any():
+            return np.where(infinite, np.inf, np.nan)
+        result = transform.transform(*cut(lambda a: a[rows]), **options)
+        if rows.all():
+            return result
+        whole = np.full((self._count, *np.shape(result)[1:]), np.nan)
+        # An infinite input must stay visible, to be refused.
+        whole[rows], whole[infinite] = result, np.inf
+        return whole
+
+    def _learnt_from(self, values: Any, rows: Mask) -> Any:
+        """The given rows of `values`, each as often as it counts."""
+        repeats = rows if self._repeats is None else self._repeats * rows
+        return values.take(np.repeat(np.arange(self._count), repeats), axis=0)
+
+    def _by_row(self, value: Any) -> bool:
+        array = isinstance(value, np.ndarray | pd.Series | pd.DataFrame)
+        return array and value.shape[:1] == (self._count,)
+
+    def _is_column(self, value: Any) -> bool:
+        return self._by_row(value) and value.ndim == 1
+
+
+def _double(value: Any) -> Any:
+    """patsy sums in extended precision, which no file format keeps."""
+    extended = getattr(value, "dtype", None) == np.longdouble
+    return value.astype(float) if extended else value
