@@ -9,10 +9,10 @@ import pandas as pd
 
 from gvcmcat._messages import check_choice
 from gvcmcat._typing import Floats
-from gvcmcat.formula.build import Rows
 from gvcmcat.formula.dataset import Dataset
 from gvcmcat.formula.formula import Formula
 from gvcmcat.formula.frame import Frame
+from gvcmcat.formula.rows import Rows
 from gvcmcat.results.record import Estimate, Record
 
 
@@ -20,7 +20,9 @@ def new_frame(data: Any, rows: Rows | None) -> Frame:
     """`data`, with the arrays that the fit borrowed if it is the training frame."""
     frame = Frame(data)
     if rows is not None and frame.index.is_(rows.index):
-        frame.borrowed.update(rows.borrowed)
+        # A frame made by assign() shares the index, and its new columns must win.
+        lacking = {k: v for k, v in rows.borrowed.items() if k not in frame}
+        frame.borrowed.update(lacking)
     return frame
 
 

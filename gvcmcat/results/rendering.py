@@ -15,7 +15,13 @@ from typing import NamedTuple
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from gvcmcat.results.wrapping import fill, pad, printable, width, words
+
 WIDTH = 78
+#: A list of levels that would take more lines of its column runs across the table.
+_NARROW_LINES = 4
+#: The lines and columns of one LaTeX table, which cannot be broken across pages.
+_PAGE_LINES, _LATEX_WIDTH = 36, 62
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
     **{mark: "{" + mark + "}" for mark in "[]*"},
@@ -25,16 +31,26 @@ _LATEX = {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
+    "`": r"\textasciigrave{}",
 }
-_NUMBER = re.compile(r"-?(\d+(\.\d+)?(e[-+]\d+)?)")
+#: Without these classes a notebook typesets text between dollar signs as mathematics.
+_NO_MATH = "tex2jax_ignore mathjax_ignore"
+_NUMBER = re.compile(r"-\d+(\.\d+)?(e[-+]\d+)?")
 
 
 class Row(NamedTuple):
-    """A line of the main table; without `cells`, a heading across it."""
+    """A line of the main table; without `cells`, a heading across it.
 
-    label: str
+    The label comes in `pieces`, between which a line may break.
+    """
+
+    pieces: tuple[str, ...]
     cells: tuple[str, ...] = ()
     indent: bool = False
+
+    @property
+    def label(self) -> str:
+        return " ".join(self.pieces)
 
 
 @dataclass(frozen=True)
@@ -63,7 +79,7 @@ class GVCMSummary(Summary):
             _Table(content.head, title=content.title),
             _Table([content.header, *content.grid()]),
         ]
-        self.extra_txt = "\n".join(content.notes)
+        self.extra_txt = "\n".join(map(printable, content.notes))
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -73,138 +89,128 @@ class GVCMSummary(Summary):
         content = self._content
         lines = [content.title.center(WIDTH), "=" * WIDTH, *_text_head(content.head)]
         lines += ["=" * WIDTH, *_text_body(content), "=" * WIDTH]
-        lines += [line for note in self._notes() for line in _wrap(note, WIDTH, "  ")]
+        lines += [line for note in self._notes() for line in _hanging(words(note))]
         return "\n".join(line.rstrip() for line in lines)
 
     def as_html(self) -> str:
         """The summary as HTML tables."""
         content = self._content
+        caption = f"<caption>{_html(content.title)}</caption>"
         head = [_html_row(cells, "hdhd") for cells in content.head]
-        body = [_html_row(content.header, "h" * len(content.header))]
-        for row in content.rows:
-            span = "" if row.cells else f' colspan="{len(content.header)}"'
-            tag, pad = ("td", "; padding-left: 2em") if row.indent else ("th", "")
-            label = (
-                f'<{tag}{span} style="text-align: left{pad}">{_html(row.label)}</{tag}>'
-            )
-            body.append(_html_row(row.cells, "d" * len(row.cells), label))
-        opening = '<table class="simpletable">'
-        parts = [
-            opening,
-            f"<caption>{_html(content.title)}</caption>",
-            *head,
-            "</table>",
-        ]
-        parts += [opening, *body, "</table>"]
-        return "\n".join(parts + [f"<p>{_html(note)}</p>" for note in self._notes()])
+        header = _html_row(content.header, "h" * len(content.header))
+        body = [_html_line(row, len(content.header)) for row in content.rows]
+        notes = [f'<p class="{_NO_MATH}">{_html(note)}</p>' for note in self._notes()]
+        tables = _html_table([caption, *head]), _html_table([header, *body])
+        return "\n".join([*tables, *notes])
 
     def as_latex(self) -> str:
         """The summary as LaTeX tables, which need the booktabs package."""
-        content, columns = self._content, len(self._content.header)
-        body = [_latex_row(content.header), r"\midrule"]
-        for row in content.rows:
-            heading = rf"\multicolumn{{{columns}}}{{l}}{{{_latex(row.label)}}} \\"
-            line = r"\quad " * row.indent + _latex_row((row.label, *row.cells))
-            body.append(line if row.cells else heading)
-        lines = [r"\begin{center}", rf"\textbf{{{_latex(content.title)}}}\par"]
+        content = self._content
+        columns = r"p{0.32\linewidth}" + "r" * (len(content.header) - 1)
+        lines = [r"\begin{center}\small", rf"\textbf{{{_latex(content.title)}}}\par"]
         lines += _tabular("lrlr", [_latex_row(cells) for cells in content.head])
-        lines += _tabular(r"p{0.35\linewidth}" + "r" * (columns - 1), body)
-        lines += [r"\end{center}", *(rf"{_latex(note)}\par" for note in self._notes())]
+        for page in _latex_pages(content):
+            lines += _tabular(columns, [_latex_row(content.header), r"\midrule", *page])
+        lines += [r"\end{center}"]
+        lines += [rf"\noindent {_latex(note)}\par" for note in self._notes()]
         return "\n".join(lines)
 
     def as_csv(self) -> str:
         """The summary as CSV, in which no cell is a spreadsheet formula."""
         content = self._content
         rows = [(content.title,), *content.head, content.header, *content.grid()]
-        return _csv([*rows, *((note,) for note in self._notes())])
+        rows += [(note,) for note in self._notes()]
+        # Readers such as pandas.read_csv take the number of columns from the first row.
+        return _csv([(*row, *[""] * (len(content.header) - len(row))) for row in rows])
 
     def _repr_latex_(self) -> None:
         """Notebooks would typeset the tables as mathematics, so offer HTML only."""
 
     def _notes(self) -> list[str]:
-        extra, notes = self.extra_txt or "", self._content.notes
-        return notes if extra == "\n".join(notes) else extra.splitlines()
+        return (self.extra_txt or "").splitlines()
 
 
 class _Table(SimpleTable):
     """One of a summary's `tables`, with safe exports of its own."""
 
     def as_html(self, **options: object) -> str:
-        rows = (_html_row(cells, "d" * len(cells)) for cells in self.data)
-        return "\n".join(['<table class="simpletable">', *rows, "</table>"])
+        return _html_table([_html_row(cells, "d" * len(cells)) for cells in self.data])
 
     def as_latex_tabular(self, center: bool = True, **options: object) -> str:
         columns = "l" + "r" * (len(self.data[0]) - 1)
-        return "\n".join(_tabular(columns, [_latex_row(cells) for cells in self.data]))
+        lines = _tabular(columns, [_latex_row(cells) for cells in self.data])
+        return "\n".join(
+            [r"\begin{center}", *lines, r"\end{center}"] if center else lines
+        )
 
     def as_csv(self, **options: object) -> str:
         return _csv(self.data)
 
 
-def printable(text: str) -> str:
-    """`text` with line breaks and other control characters spelt out."""
-    hidden = ("Cc", "Cf", "Cs", "Zl", "Zp")
-    return "".join(
-        ascii(c)[1:-1] if unicodedata.category(c) in hidden else c for c in text
-    )
-
-
 def _text_head(head: Sequence[tuple[str, str, str, str]]) -> Iterator[str]:
-    half = (WIDTH - 4) // 2
-    for name, value, *right in head:
-        first, *more = _wrap(value, half + 4 - len(name) - 1)
-        left = name + _pad(first, half + 4 - len(name), right=True)
-        yield f"{left}    {right[0]}{right[1].rjust(half - 4 - len(right[0]))}"
-        yield from (_pad(line, half + 4, right=True) for line in more)
+    left, right = 43, WIDTH - 47
+    for name, value, other, figure in head:
+        room = left - len(name) - 1
+        first, *more = fill(words(value), room, left)
+        start = f"{name} {pad(first, room, right=True)}"
+        yield f"{start}    {other}{figure.rjust(right - len(other))}"
+        yield from (pad(line, left, right=True) for line in more)
 
 
 def _text_body(content: Content) -> Iterator[str]:
     columns = list(zip(content.header, *content.grid()))[1:]
-    widths = [max(map(len, column)) + 2 for column in columns]
-    room = WIDTH - sum(widths)
+    size, *others = (max(map(len, column)) + 2 for column in columns)
+    widths = [size] + [max(others)] * len(others)
 
     def figures(cells: Sequence[str]) -> str:
-        return "".join(cell.rjust(width) for cell, width in zip(cells, widths))
+        return "".join(cell.rjust(own) for cell, own in zip(cells, widths))
 
-    yield " " * room + figures(content.header[1:])
+    yield figures(content.header[1:]).rjust(WIDTH)
     yield "-" * WIDTH
     for row in content.rows:
-        margin = "  " * row.indent
-        first, *more = _wrap(
-            row.label, (room if row.cells else WIDTH) - len(margin), "  "
-        )
-        yield _pad(margin + first, room) + figures(row.cells)
-        yield from (margin + line for line in more)
+        pieces = [printable(piece) for piece in row.pieces]
+        if row.cells:
+            yield from _text_line(pieces, 2 * row.indent, figures(row.cells))
+        else:
+            yield from _hanging(pieces)
 
 
-def _wrap(text: str, width: int, hang: str = "") -> list[str]:
-    """Break after commas, else at spaces, else anywhere; by width on a terminal."""
-    lines, rest = [], printable(text)
-    while _width(rest[: 2 * width]) > width:
-        end = next(i for i in range(len(rest)) if _width(rest[: i + 1]) > width)
-        comma, space = rest.rfind(", ", 0, end + 1) + 1, rest.rfind(" ", 0, end + 1)
-        listed = comma > len(hang) and (width < WIDTH - 2 or comma == space)
-        cut = comma if listed else space if space > len(hang) else end
-        lines.append(rest[:cut])
-        rest = hang + rest[cut:].lstrip(" ")
-    return [*lines, rest]
+def _text_line(pieces: list[str], margin: int, figures: str) -> list[str]:
+    """The figures beside the label's first line, or below a label that is too long."""
+    room = WIDTH - len(figures)
+    if not margin:  # a plain coefficient has no size, so its name may use that column
+        figures = figures.lstrip()
+        room = WIDTH - len(figures) - 2
+    if margin + width(pieces[0]) > room:
+        return [*_hanging(pieces, margin), figures.rjust(WIDTH)]
+    lines = _hanging(pieces, margin, room, room)
+    longest = margin + 2 + max(map(width, pieces[1:]), default=0)
+    if len(lines) > _NARROW_LINES or longest > room:
+        lines = _hanging(pieces, margin, room)
+    return [pad(lines[0], WIDTH - len(figures)) + figures, *lines[1:]]
 
 
-def _width(text: str) -> int:
-    if text.isascii():
-        return len(text)
-    wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
-    return len(text) + wide - sum(bool(unicodedata.combining(c)) for c in text)
-
-
-def _pad(text: str, width: int, right: bool = False) -> str:
-    space = " " * (width - _width(text))
-    return space + text if right else text + space
+def _hanging(
+    pieces: list[str], margin: int = 0, first: int = WIDTH, rest: int = WIDTH
+) -> list[str]:
+    """Lines that end by the columns `first` and `rest`, with a hanging indent."""
+    top, *more = fill(pieces, first - margin, rest - margin - 2)
+    return [" " * margin + top, *(" " * (margin + 2) + line for line in more)]
 
 
 def _html(text: str) -> str:
-    # MathJax in a notebook would read text between two dollar signs as mathematics.
-    return html.escape(printable(text)).replace("$", "<span>$</span>")
+    return html.escape(printable(text))
+
+
+def _html_table(rows: list[str]) -> str:
+    return "\n".join([f'<table class="simpletable {_NO_MATH}">', *rows, "</table>"])
+
+
+def _html_line(row: Row, columns: int) -> str:
+    span = "" if row.cells else f' colspan="{columns}"'
+    tag, style = ("td", "; padding-left: 2em") if row.indent else ("th", "")
+    label = f'<{tag}{span} style="text-align: left{style}">{_html(row.label)}</{tag}>'
+    return _html_row(row.cells, "d" * len(row.cells), label)
 
 
 def _html_row(cells: Sequence[str], kinds: str, first: str = "") -> str:
@@ -213,28 +219,49 @@ def _html_row(cells: Sequence[str], kinds: str, first: str = "") -> str:
 
 
 def _latex(text: str) -> str:
-    return "".join(_LATEX.get(c, c) for c in printable(text))
+    escaped = "".join(_LATEX.get(c, c) for c in printable(text))
+    return re.sub(r"([-',])(?=\1)", r"\1{}", escaped)  # -- would become one dash
 
 
 def _latex_row(cells: Sequence[str]) -> str:
     return " & ".join(map(_latex, cells)) + r" \\"
 
 
+def _latex_pages(content: Content) -> Iterator[list[str]]:
+    """The main table's lines, in tables that each fit a page."""
+    across = rf"\multicolumn{{{len(content.header)}}}{{l}}"
+    lines = []
+    for row in content.rows:
+        pieces = [printable(piece) for piece in row.pieces]
+        room = 22 if row.cells else _LATEX_WIDTH
+        # The first column wraps by itself, so a long first piece can stay whole.
+        room = max(room, min(width(pieces[0]), _LATEX_WIDTH))
+        first, *more = fill(pieces, room, _LATEX_WIDTH)
+        margin = r"\quad " * row.indent
+        if row.cells:
+            lines.append(r"\raggedright " + margin + _latex_row((first, *row.cells)))
+        else:
+            lines.append(rf"{across}{{{_latex(first)}}} \\")
+        lines += [rf"{across}{{{margin}\quad {_latex(line)}}} \\" for line in more]
+    for start in range(0, max(len(lines), 1), _PAGE_LINES):
+        yield lines[start : start + _PAGE_LINES]
+
+
 def _tabular(columns: str, rows: list[str]) -> list[str]:
     opening = rf"\begin{{tabular}}{{{columns}}}"
-    return [opening, r"\toprule", *rows, r"\bottomrule", r"\end{tabular}\par"]
+    return [opening, r"\toprule", *rows, r"\bottomrule", r"\end{tabular}\par\medskip"]
 
 
 def _csv(rows: Sequence[Sequence[str]]) -> str:
-    def inert(cell: str) -> str:
-        text = printable(cell)
-        runs = text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(
-            text
-        )
-        return "'" + text if runs else text
-
     out = io.StringIO()
     # Quoting every cell keeps a semicolon from starting one where that separates.
     writer = csv.writer(out, lineterminator="\n", quoting=csv.QUOTE_ALL)
-    writer.writerows([inert(cell) for cell in row] for row in rows)
+    writer.writerows([_inert(printable(cell)) for cell in row] for row in rows)
     return out.getvalue()
+
+
+def _inert(cell: str) -> str:
+    """A leading apostrophe makes a spreadsheet take the cell as text."""
+    start = unicodedata.normalize("NFKC", cell).lstrip()
+    runs = start.startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(cell)
+    return "'" + cell if runs else cell

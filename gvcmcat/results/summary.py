@@ -1,19 +1,58 @@
 """What the summary says."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
-from gvcmcat._messages import listing
+from gvcmcat._messages import check_number, listing
 from gvcmcat._typing import Floats
+from gvcmcat.results.digits import choose_decimals, coefficient, count, figure
 from gvcmcat.results.record import Estimate, Record
 from gvcmcat.results.rendering import Content, GVCMSummary, Row
 from gvcmcat.results.tables import Lines, lines_of
+from gvcmcat.results.wrapping import words
+from gvcmcat.terms.base import Term
+from gvcmcat.terms.spline import Spline
 
 _FIXED = (
     "Intervals are the refit's and hold the selected grouping fixed, so they are too "
     "narrow; bootstrap() allows for the selection."
 )
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    """Lines that are printed with the same decimals.
+
+    Attributes
+    ----------
+    labels
+        Each line's label and size.
+    figures
+        Per line: the coefficient, its refit (infinite if there is none), and the
+        ends of the interval.
+    """
+
+    heading: str | None
+    labels: list[Row]
+    figures: Floats
+
+    @property
+    def size(self) -> float:
+        """The largest estimate. For a lone coefficient its interval counts too."""
+        figures = self.figures[:, :2] if self.heading else self.figures
+        return float(np.abs(figures).max(where=np.isfinite(figures), initial=0.0))
+
+    def rows(self, decimals: int | None) -> Iterator[Row]:
+        if self.heading:
+            yield Row(tuple(words(self.heading)))
+        for row, figures in zip(self.labels, self.figures.tolist()):
+            cells = [coefficient(value, decimals) for value in figures]
+            if np.isinf(figures[1]):
+                cells[1] = "none"
+            yield row._replace(cells=(*row.cells, *cells))
 
 
 def summarise(
@@ -24,38 +63,23 @@ def summarise(
     alpha: float,
 ) -> GVCMSummary:
     """The summary of `chosen`, which is one of the other two estimates."""
-    rows: list[Row] = []
-    dropped = []
+    check_number("alpha", alpha, 0, 1, strict=True)
+    blocks, kept, dropped = [], [], []
     for lines in lines_of(record, penalised):
-        if (
-            lines.term.penalised and not penalised.effects[lines.slots].any()
-        ) or _is_fused_away(lines):
+        if _is_dropped(lines, penalised):
             dropped.append(lines.term.name)
         else:
-            rows += _rows(lines, record, penalised, refitted, alpha)
+            kept.append(lines.term)
+            blocks += _blocks(lines, record, penalised, refitted, alpha)
+    decimals = choose_decimals([block.size for block in blocks])
+    rows = [row for block, own in zip(blocks, decimals) for row in block.rows(own)]
     header = ("", "n", "coef", "refit", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]")
     notes = [f"Dropped terms: {', '.join(dropped)}."] if dropped else []
-    notes += _notes(record, chosen, refitted)
-    is_refit = chosen is not penalised
-    return GVCMSummary(
-        Content("GVCM Results", _head(record, chosen, is_refit), header, rows, notes)
-    )
-
-
-def number(value: float) -> str:
-    """Four decimals where these say enough, else four digits."""
-    if not np.isfinite(value):
-        return "" if np.isnan(value) else f"{value}"
-    if value == 0:
-        return "0"
-    if 1e-3 <= abs(value) < 1e3:
-        return f"{value:.4f}"
-    return f"{value:.1f}" if 1e3 <= abs(value) < 1e6 else f"{value:.2e}"
-
-
-def _is_fused_away(lines: Lines) -> bool:
-    """Whether all levels share the reference's cluster, even if only roughly."""
-    return len(lines.members) == 1 and lines.term.reference is not None
+    notes += _notes_on_rows(record)
+    notes += [note for term in kept for note in term.notes()]
+    notes += _notes_on_fit(record, chosen, refitted)
+    head = _head(record, chosen, is_refit=chosen is not penalised)
+    return GVCMSummary(Content("GVCM Results", head, header, rows, notes))
 
 
 def _head(
@@ -63,61 +87,117 @@ def _head(
 ) -> list[tuple[str, str, str, str]]:
     options, scores = record.options, estimate.scores
     penalty = options.penalty + (" (LQA)" if options.method == "lqa" else "")
-    searched = np.isnan(estimate.lam)
+    searched, plain = np.isnan(estimate.lam), not _is_penalised(record)
+    shown = "the refit" if is_refit or searched else "the penalised fit"
     left = {
         "Dep. Variable": record.formula.response,
-        "Family": record.family.name,
+        "Family": _family(record),
         "Link": record.family.link_name,
-        "Penalty": "none" if searched else penalty,
-        "Lambda": "none" if searched else f"{estimate.lam:.5g}",
-        "Chosen by": record.reason,
-        "Figures of": "the refit" if is_refit or searched else "the penalised fit",
+        "Penalty": "none" if searched or plain else penalty,
+        "Lambda": "none" if searched or plain else f"{estimate.lam:.5g}",
+        "Chosen by": "no choice needed" if plain else record.reason,
+        "Figures of": "the unpenalised fit" if plain else shown,
     }
     right = {
-        "No. Observations": _count(record.size),
-        "Df": _count(scores.df),
-        "Scale": f"{scores.scale:.5g}",
-        "Deviance": f"{scores.deviance:.6g}",
-        "GCV": f"{scores.gcv:.5g}",
-        "AIC": f"{scores.aic:.2f}",
-        "BIC": f"{scores.bic:.2f}",
+        "No. Observations": count(record.size),
+        "Df": count(scores.df),
+        "Scale": figure(scores.scale),
+        "Deviance": figure(scores.deviance),
+        "GCV": figure(scores.gcv),
+        "AIC": figure(scores.aic),
+        "BIC": figure(scores.bic),
     }
     return [
         (f"{a}:", b, f"{c}:", d) for (a, b), (c, d) in zip(left.items(), right.items())
     ]
 
 
-def _rows(
-    lines: Lines, record: Record, penalised: Estimate, refitted: Estimate, alpha: float
-) -> Iterator[Row]:
+def _family(record: Record) -> str:
+    """The family's name, with the parameter that it was given."""
+    family = record.family
+    for name in ("var_power", "alpha"):
+        if isinstance(getattr(family.source, name, None), float | int):
+            return f"{family.name} ({name} {getattr(family.source, name):.4g})"
+    return family.name
+
+
+def _is_penalised(record: Record) -> bool:
+    return any(term.penalised for term in record.formula.terms)
+
+
+def _is_dropped(lines: Lines, penalised: Estimate) -> bool:
+    """Whether the term is zero, or has only the reference's cluster, as after LQA."""
     term = lines.term
-    if term.penalised and not term.has_levels and len(term.labels) > 1:
-        yield Row(f"{term.name}: a smooth curve; see plot_effects()")
-        return
-    coef, refit = lines.values(penalised), lines.values(refitted)
-    lower, upper = lines.intervals(refitted, alpha)
-    infinite = abs(lines.contrasts) @ refitted.infinite > 0
-    sizes = lines.sizes(record)
+    fused = len(lines.members) == 1 and term.reference is not None
+    return term.penalised and (fused or not penalised.effects[lines.slots].any())
 
-    def cells(line: int) -> tuple[str, ...]:
-        ends = (
-            (lower[line], upper[line]) if lower[line] < upper[line] else (np.nan,) * 2
-        )
-        shown = "none" if infinite[line] and refit[line] else number(refit[line])
-        return number(coef[line]), shown, *map(number, ends)
 
+def _blocks(
+    lines: Lines, record: Record, penalised: Estimate, refitted: Estimate, alpha: float
+) -> list[_Block]:
+    term = lines.term
+    if isinstance(term, Spline):
+        lines, labels = _along_curve(lines, term)
+        heading = f"{term.name}: a smooth curve, at {len(labels)} points"
+        return [_Block(heading, labels, _figures(lines, penalised, refitted, alpha))]
+    figures = _figures(lines, penalised, refitted, alpha)
     if not term.has_levels:
-        for line, name in enumerate(term.param_names):
-            yield Row(name, ("", *cells(line)))
-        return
-    levels, count = len(term.labels), len(lines.members)
-    yield Row(f"{term.name}: {_plural(levels, 'level')} in {_plural(count, 'cluster')}")
-    for line in _order(lines, coef):
+        return [
+            _Block(None, [Row((name,), ("",))], figures[[line]])
+            for line, name in enumerate(term.param_names)
+        ]
+    order, sizes = _order(lines, figures[:, 0]), lines.sizes(record)
+    references = _references(term)
+    commas = any(isinstance(label, str) and "," in label for label in term.labels)
+    labels = []
+    for line in order:
         members = lines.members[line].tolist()
-        text = ", ".join(term.describe(members)) + " (ref.)" * (
-            term.reference in members
-        )
-        yield Row(text, (_count(sizes[line]), *cells(line)), indent=True)
+        pieces = _listed(term.describe(members), ";" if commas else ",")
+        pieces += ("(ref.)",) * (not references.isdisjoint(members))
+        labels.append(Row(pieces, (count(sizes[line]),), indent=True))
+    extent = f"{_plural(len(term.labels), 'level')} in {_plural(len(order), 'cluster')}"
+    return [_Block(f"{term.name}: {extent}", labels, figures[order])]
+
+
+def _figures(
+    lines: Lines, penalised: Estimate, refitted: Estimate, alpha: float
+) -> Floats:
+    refit = lines.values(refitted)
+    infinite = (abs(lines.contrasts) @ refitted.infinite > 0) & (refit != 0)
+    lower, upper = lines.intervals(refitted, alpha)
+    ends = np.where(lower < upper, [lower, upper], np.nan)
+    refit = np.where(infinite, np.inf, refit)
+    return np.column_stack([lines.values(penalised), refit, *ends])
+
+
+def _along_curve(lines: Lines, term: Spline) -> tuple[Lines, list[Row]]:
+    """The curve's height at round values of x, less that at the middle one."""
+    rough = (term.high - term.low) / 7
+    power = int(np.floor(np.log10(rough)))
+    step = next(m * 10.0**power for m in (1, 2, 5, 10) if m * 10.0**power >= rough)
+    points = step * np.arange(np.ceil(term.low / step), term.high // step + 1) + 0.0
+    middle, heights = len(points) // 2, term.matrix(points)
+    pick = sparse.eye_array(
+        len(term.labels), lines.contrasts.shape[1], k=lines.slots.start
+    )
+    contrasts = sparse.csr_array(heights - heights[middle]) @ pick
+    labels = [
+        Row((f"at {x:.12g}", *["(ref.)"] * (i == middle)), ("",), indent=True)
+        for i, x in enumerate(points)
+    ]
+    return replace(lines, contrasts=contrasts), labels
+
+
+def _references(term: Term) -> set[int | None]:
+    """The slots whose effects are zero by definition."""
+    later = zip(term.parts[1:], term.references()[1:])
+    return {term.reference, *(p.start + own for p, own in later if own is not None)}
+
+
+def _listed(items: Sequence[str], comma: str) -> tuple[str, ...]:
+    """The pieces of a list, with quotes round what would not be seen otherwise."""
+    shown = [item if item and item == item.strip() else f'"{item}"' for item in items]
+    return (*(item + comma for item in shown[:-1]), shown[-1])
 
 
 def _order(lines: Lines, coef: Floats) -> list[int]:
@@ -129,33 +209,41 @@ def _order(lines: Lines, coef: Floats) -> list[int]:
     return np.lexsort((coef, factor)).tolist()
 
 
-def _notes(record: Record, chosen: Estimate, refitted: Estimate) -> Iterator[str]:
+def _notes_on_rows(record: Record) -> Iterator[str]:
     formula = record.formula
     if formula.success is not None:
         yield f"Success is {formula.response} = {formula.success}."
+    offsets = [expression.code for expression in formula.offsets]
+    if formula.offset is not None:
+        offsets.append("an array" if formula.offset is True else str(formula.offset))
+    if offsets:
+        yield f"Offset: {' + '.join(offsets)}."
+    if formula.exposure is not None:
+        source = "an array" if formula.exposure is True else formula.exposure
+        yield f"Exposure: {source}."
     if record.size != record.rows:
         yield f"The {record.rows:,} rows have frequency weights."
-    for reason, count in record.dropped.items():
-        yield f"{_plural(count, 'row')} dropped: {reason}."
+    for reason, rows in record.dropped.items():
+        yield f"{_plural(rows, 'row')} dropped: {reason}."
     if (record.counts == 0).any():
         empty = listing(formula.slot_names(record.counts == 0))
         yield f"Levels without rows (n = 0) take the least penalised value: {empty}."
-    yield from (note for term in formula.terms for note in term.notes())
+
+
+def _notes_on_fit(
+    record: Record, chosen: Estimate, refitted: Estimate
+) -> Iterator[str]:
     yield from record.notes
     if refitted.infinite.any():
-        names = listing(formula.slot_names(refitted.infinite))
+        names = listing(record.formula.slot_names(refitted.infinite))
         yield f"The refit's estimate does not exist for {names}: it is infinite."
     elif not refitted.converged and chosen.converged:
         yield "The refit did not converge."
     if not chosen.converged:
         yield "The fit did not converge."
-    if any(term.penalised for term in formula.terms):
+    if _is_penalised(record):
         yield _FIXED
 
 
-def _count(value: float) -> str:
-    return f"{value:.0f}" if abs(value - round(value)) < 1e-9 else f"{value:.2f}"
-
-
-def _plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+def _plural(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

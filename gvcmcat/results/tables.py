@@ -13,6 +13,7 @@ from gvcmcat._typing import Floats, Ints, Sparse
 from gvcmcat.formula.formula import Formula
 from gvcmcat.results.record import Estimate, Record
 from gvcmcat.terms.base import Term
+from gvcmcat.terms.plain import PlainFactor
 
 
 class Groups(dict[str, list[list[Any]]]):
@@ -79,10 +80,17 @@ def members_of(term: Term, clusters: Ints) -> Iterator[Ints]:
 
 
 def lines_of(record: Record, estimate: Estimate, shown: bool = True) -> Iterator[Lines]:
-    """Each term's lines. With `shown`, an interaction is given in ANOVA form."""
+    """Each term's lines.
+
+    Unless `shown`, they are the effects just as they enter the linear predictor: an
+    interaction is not put in ANOVA form, and a plain factor has a line per level.
+    """
     total = len(record.counts)
     for term, slots in zip(record.formula.terms, record.formula.slots):
         pick = sparse.eye_array(len(term.labels), total, k=slots.start, format="csr")
+        if isinstance(term, PlainFactor) and not shown:
+            yield Lines(term, slots, list(np.arange(len(term.labels))[:, None]), pick)
+            continue
         if not term.has_levels:
             yield Lines(term, slots, [], term.report() @ pick)
             continue
@@ -132,8 +140,8 @@ def relativities(record: Record, estimate: Estimate, alpha: float) -> pd.DataFra
         levels = [[labels[slot] for slot in own] for own in lines.members]
         lower, upper = lines.intervals(estimate, alpha)
         columns = {
-            "term": term.name if term.has_levels else term.param_names,
-            "cluster": np.arange(len(lower)) * term.has_levels,
+            "term": term.name if levels else term.param_names,
+            "cluster": np.arange(len(lower)) * bool(levels),
             "levels": pd.Series(levels or [[] for _ in lower], dtype=object),
             "n": lines.sizes(record).astype(_count_type(record)),
             "coef": lines.values(estimate),

@@ -1,0 +1,58 @@
+"""Models as JSON files that every later release can read.
+
+`file` is the envelope, `codec` turns objects into JSON by the name of their kind,
+and the other modules list those kinds.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+from gvcmcat._messages import warn
+from gvcmcat.exceptions import StorageWarning
+from gvcmcat.results.sources import Live, Stored
+from gvcmcat.results.storage import captured, file, kinds
+
+__all__: list[str] = []
+
+
+def write(source: Live | Stored, refitted: bool, path: str | PathLike[str]) -> None:
+    """Store `source`; `refitted` says which of its estimates the results show."""
+    record = source.record
+    formula = captured.without_callers_objects(record.formula, record.rows)
+    stored = Stored(
+        replace(record, formula=formula),
+        source.penalised,
+        source.refitted,
+        source.pilot,
+        source.path,
+        source.whole_path if _has_whole_path(source) else None,
+    )
+    file.write(kinds.encode(stored, refitted), path)
+    names = captured.absent_names(formula)
+    if names:
+        pairs = ", ".join(f"{name!r}: {name}" for name in names)
+        warn(
+            f"The formula needs the caller's {', '.join(map(repr, names))}, and a "
+            "model file holds neither functions nor rows of data. To predict, load it "
+            f"with gvcmcat.load(path, namespace={{{pairs}}}).",
+            StorageWarning,
+        )
+
+
+def read(
+    path: str | PathLike[str], namespace: Mapping[str, Any] | None = None
+) -> tuple[Stored, bool]:
+    """What `write` stored, with the caller's objects taken from `namespace`."""
+    captured.check_namespace(namespace)
+    model = file.read(path)
+    with file.blamed(path):
+        return kinds.decode(model, namespace or {})
+
+
+def _has_whole_path(source: Live | Stored) -> bool:
+    """Whether the whole path is known, so that storing it fits nothing new."""
+    if isinstance(source, Stored) or "whole_path" in vars(source):
+        return True
+    return source.whole_trace is source.selection.trace
