@@ -23,8 +23,8 @@ class Readout:
     ----------
     basis, to_original
         Before empty levels are filled, the effects are ``basis @ to_original @ β``.
-    node
-        Per slot, the node that it is tied to, or EMPTY.
+    node, ground
+        Per slot, the node that it is tied to, or EMPTY; and its term's ground.
     groups
         The slots and the coefficients of each group whose slots have no nodes.
     medians, means
@@ -36,6 +36,7 @@ class Readout:
     basis: Sparse
     to_original: Sparse | None
     node: Ints
+    ground: Ints
     groups: tuple[tuple[slice, slice], ...]
     medians: tuple[tuple[slice, Gaps], ...]
     means: tuple[tuple[slice, Gaps], ...]
@@ -51,16 +52,16 @@ class Readout:
         to_original: Sparse | None,
         constant: Floats | None,
     ) -> "Readout":
-        node = np.full(basis.shape[0], EMPTY)
+        node, ground = np.full((2, basis.shape[0]), EMPTY)
         groups, anchors = [], []
         gaps: dict[bool, list[tuple[slice, Gaps]]] = {True: [], False: []}
         each = zip(terms, layouts, structure.parts, term_slots(terms))
         for position, (term, layout, part, slots) in enumerate(each):
+            ground[slots] = structure.size + position
             if layout.nodes is not None:
                 own = np.arange(structure.size)[part.columns]
-                node[slots] = np.append(own, [structure.size + position, EMPTY])[
-                    layout.nodes
-                ]
+                place = np.append(own, [structure.size + position, EMPTY])
+                node[slots] = place[layout.nodes]
             elif term.has_levels:
                 groups.append(
                     (slots, part.group.columns if part.group else part.columns)
@@ -75,7 +76,9 @@ class Readout:
                 move[slots] += anchor.effects
                 anchors.append((slots.start + anchor.slot, move))
         filled = tuple(gaps[False]), tuple(gaps[True])
-        return cls(basis, to_original, node, tuple(groups), *filled, tuple(anchors))
+        return cls(
+            basis, to_original, node, ground, tuple(groups), *filled, tuple(anchors)
+        )
 
     def linear(self, beta: Any) -> Any:
         """The effects with empty levels left at zero; `beta` may be a matrix."""
@@ -87,9 +90,10 @@ class Readout:
         """The effect of each slot. `guide` decides whom empty levels join."""
         effects = self.linear(beta)
         if self.medians:
-            effects = effects[self._sources(beta if guide is None else guide)]
+            sources = self._sources(beta if guide is None else guide)
+            effects = np.append(effects, 0.0)[sources]
         for slots, gaps in self.means:
-            effects[slots] = gaps.averages @ effects[slots]
+            effects[slots] = gaps.averages(effects[slots])
         for slot, move in self.anchors:
             effects += effects[slot] * move
         return effects
@@ -98,9 +102,9 @@ class Readout:
         """Slots by clusters: the effects' derivative in each free cluster's value."""
         jacobian = self.linear(indicator(index, count))
         if self.medians:
-            jacobian = jacobian[self._sources(guide)]
+            jacobian = indicator(self._sources(guide), len(self.node)) @ jacobian
         for slots, gaps in self.means:
-            filled = gaps.averages @ jacobian[slots]
+            filled = gaps.averages(jacobian[slots])
             parts = [jacobian[: slots.start], filled, jacobian[slots.stop :]]
             jacobian = sparse.vstack(parts, "csr")
         for slot, move in self.anchors:
@@ -114,12 +118,15 @@ class Readout:
         for own, columns in self.groups:
             if (root[columns] >= size).all():
                 names[own] = names[own.start]
-        return names[self._sources(guide)]
+        sources = self._sources(guide)
+        grounded = sources == len(slots)
+        return np.where(grounded, root[self.ground], names[sources * ~grounded])
 
     def _sources(self, beta: Floats) -> Ints:
-        """For each slot, the slot whose effect it takes."""
+        """For each slot, the slot whose effect it takes; their count for zero."""
         sources = np.arange(len(self.node))
         effects = self.linear(beta)
         for slots, gaps in self.medians:
-            sources[slots] = slots.start + gaps.sources(effects[slots])
+            takes = np.append(sources[slots], len(sources))
+            sources[slots] = takes[gaps.sources(effects[slots])]
         return sources

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
 
 from gvcmcat._typing import Floats
 
@@ -73,15 +72,18 @@ class SparseGroup(Group):
         s, pull = self.shares, gradient[self.columns]
         pull = pull - s * pull.sum() / s.sum()
         low, high = (pull - lam * self.lone) / s, (pull + lam * self.lone) / s
-        if low.max() <= high.min():
+        if low.max() <= 0 <= high.min():
             return -lam * self.weight, np.zeros(len(s))
-        span = low.max() - high.min()
-        level = brentq(
-            lambda m: s @ np.clip(m, low, high),
-            low.min() - span,
-            high.max() + span,
-            xtol=1e-15 * span,
-        )
+        level = _balancing_level(low, high, s)
         left = np.clip(level, low, high)
         strength = float(s @ left**2) ** 0.5
-        return strength - lam * self.weight, (level - left) / strength
+        return strength - lam * self.weight, (level - left) / (strength or 1.0)
+
+
+def _balancing_level(low: Floats, high: Floats, shares: Floats) -> float:
+    """The m at which Σ shares·clip(m, low, high), a rising broken line, is zero."""
+    corners = np.concatenate([low, high])
+    order = np.argsort(corners, kind="stable")
+    slopes = np.concatenate([shares, -shares])[order].cumsum()[:-1].clip(0)
+    rises = np.append(0.0, slopes * np.diff(corners[order]))
+    return float(np.interp(-shares @ low, rises.cumsum(), corners[order]))

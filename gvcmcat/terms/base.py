@@ -195,7 +195,9 @@ class Term:
     @property
     def param_names(self) -> list[str]:
         mark, labels = "" if self.reference is None else "T.", self.labels
-        return [f"{self.name}[{mark}{labels[slot]}]" for slot in self.param_slots]
+        return [
+            f"{self.name}[{mark}{_name(labels[slot])}]" for slot in self.param_slots
+        ]
 
     def report(self) -> Sparse:
         """Parameters by slots: the parameters are ``report() @ effects``."""
@@ -219,6 +221,11 @@ class Term:
     def notes(self) -> list[str]:
         """What a reader of the summary must know of the term's coding."""
         return []
+
+
+def _name(label: Any) -> str:
+    """A label in a parameter's name; a cell's is that of its two levels."""
+    return f"({', '.join(map(str, label))})" if isinstance(label, tuple) else str(label)
 
 
 def number_nodes(present: Any, ground: int | None) -> tuple[Ints, int]:

@@ -26,7 +26,13 @@ class Bins(Levels):
         x = variable.finite_numbers()
         if np.ndim(bins) > 0:
             edges = [native(edge) for edge in bins]
-            cuts = _checked_edges(variable.name, edges)[1:-1]
+            numbers = _checked_edges(variable.name, edges)
+            cuts = numbers[1:-1]
+            # An end bin that holds rows from beyond its edge says so in its label.
+            if np.nanmin(x) < numbers[0]:
+                edges[0] = _widened(edges[0], np.nanmin(x) - numbers[0])
+            if np.nanmax(x) > numbers[-1]:
+                edges[-1] = _widened(edges[-1], np.nanmax(x) - numbers[-1])
         else:
             check_count(f"bins= for {variable.name}", bins)
             known = ~np.isnan(x)
@@ -42,6 +48,13 @@ class Bins(Levels):
     def _codes(self, variable: Variable) -> Ints:
         x = variable.finite_numbers()
         return np.where(np.isnan(x), MISSING, np.searchsorted(self.cuts, x))
+
+
+def _widened(edge: Any, beyond: float) -> Any:
+    """An outer edge moved to infinity or, if it is a time, past `beyond` days."""
+    if isinstance(edge, pd.Timestamp | pd.Timedelta):
+        return edge + pd.Timedelta(days=beyond // 1 + np.sign(beyond))
+    return float(np.copysign(np.inf, beyond))
 
 
 def _checked_edges(name: str, edges: list[Any]) -> Floats:

@@ -13,8 +13,9 @@ from gvcmcat.design.matrix import Column
 from gvcmcat.exceptions import OptionError
 from gvcmcat.penalties.edges import Edges
 from gvcmcat.terms.base import Context, Layout, Term, number_nodes
-from gvcmcat.terms.gaps import Gaps, Pairs
+from gvcmcat.terms.gaps import Gaps
 from gvcmcat.terms.levels import UNSEEN, Levels, native
+from gvcmcat.terms.pairs import Pairs
 from gvcmcat.terms.variable import Variable
 
 
@@ -68,11 +69,8 @@ class Fused(Term):
         )
         gaps: tuple[tuple[slice, Gaps], ...] = ()
         if not present.all():
-            # Between two empty levels an edge has no balanced weight; give it a trace.
-            strength = (
-                np.sqrt(shares + 1e-12) if context.balance else np.ones(len(shares))
-            )
-            gaps = ((slice(0, column.width), Gaps(present, strength, self.links())),)
+            found = Gaps(shares, context.balance, self.links())
+            gaps = ((slice(0, column.width), found),)
         carries = self.reference is None and column.x is None
         constant = np.ones(size) if carries else None
         return Layout(

@@ -7,147 +7,150 @@ of a neighbour's cluster, or under a quadratic penalty their weighted mean.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from itertools import count
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import splu
 
 from gvcmcat._typing import Floats, Ints, Mask, Sparse
+from gvcmcat.terms.pairs import Pairs, steps_from_data
 
-_SWEEPS = 10
-
-
-class Pairs(NamedTuple):
-    """Pairs of levels, each with a multiplier of its weight."""
-
-    first: Ints
-    second: Ints
-    weight: Floats
-
-    @classmethod
-    def unweighted(cls, first: Ints, second: Ints) -> "Pairs":
-        return cls(first, second, np.ones(len(first)))
-
-    def take(self, which: Mask | Ints) -> "Pairs":
-        return Pairs(*(part[which] for part in self))
-
-    def matrix(self, levels: int) -> Sparse:
-        """The symmetric matrix of multipliers."""
-        parts = (
-            self.weight,
-            (self.first.astype(np.int32), self.second.astype(np.int32)),
-        )
-        half = sparse.csr_array(parts, shape=(levels, levels))
-        return half + half.T
+_SWEEPS = 20
+#: Stands in for an empty level's share, so that two of them still have an edge.
+_TRACE = 1e-24
+#: Two sides of a median whose parts of the weight differ by less are a tie.
+_EVEN = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Gaps:
     """The empty levels of one factor.
 
+    The index after the last level stands for the ground, whose value is zero.
+
     Attributes
     ----------
-    present
-        Which levels have rows.
-    strength
-        Per level, the weight of an edge from an empty level to it.
+    shares
+        Each level's share of the working weights.
     links
         The neighbours among all levels. A level that they do not lead to from any
         level with rows, or every level if None, neighbours all levels with rows.
+    lone
+        The weight of an edge from each empty level to the ground.
     """
 
-    present: Mask
-    strength: Floats
+    shares: Floats
+    balance: bool
     links: Pairs | None
+    lone: float = 0.0
 
     def sources(self, effects: Floats) -> Ints:
-        """For each level, the level with rows whose value it takes."""
-        source = np.flatnonzero(self.present)
-        overall = _median(source, effects, self.strength[source])
-        source = np.where(self.present, np.arange(len(effects)), overall)
-        known = self.present.copy()
-        for _ in range(_SWEEPS):
+        """For each level, the level with rows, or the ground, whose value it takes."""
+        values, levels = np.append(effects, 0.0), np.arange(len(self._known))
+        overall = self._medians(self._everyone, levels, values)
+        source = np.where(self._known, levels, overall)
+        for sweep in range(_SWEEPS):
             before = source.copy()
-            for level, neighbours, weight in self._linked:
-                use = known[neighbours]
-                source[level] = _median(source[neighbours[use]], effects, weight[use])
-                known[level] = True
-            if (source == before).all():
+            for batch, nearer, around in self._batches:
+                weights = around if sweep else nearer
+                source[batch] = self._medians(weights, source, values)
+            if sweep and (source == before).all():
                 break
-        return source
+        return source[:-1]
+
+    def averages(self, effects: Floats | Sparse) -> Floats | Sparse:
+        """`effects`, or rows of them, with each empty level's the weighted mean."""
+        present = self.shares > 0
+        keep = sparse.diags_array(present.astype(float))
+        place = sparse.eye_array(len(present), format="csc")
+        stranded = ~present
+        stranded[self._linked] = False
+        overall = self._everyone[:, :-1] / self._everyone.sum()
+        filled = keep @ effects + sparse.csr_array(stranded[:, None] * 1.0) @ (
+            overall @ effects
+        )
+        if not len(self._linked):
+            return filled
+        pull = self._weights[self._linked][:, :-1] @ keep @ effects
+        if sparse.issparse(pull):
+            solved = sparse.csr_array(self._laplacian.solve(pull.toarray()))
+        else:
+            solved = self._laplacian.solve(pull)
+        return filled + place[:, self._linked] @ solved
+
+    def _medians(self, weights: Sparse, source: Ints, values: Floats) -> Ints:
+        """For each row of `weights`, the source at the median; in a tie, the larger."""
+        rows, source = np.arange(weights.shape[0]), source[weights.indices]
+        row = np.repeat(rows, np.diff(weights.indptr))
+        order = np.lexsort((values[source], row))
+        below = (weights.data / np.bincount(row, weights.data)[row])[order].cumsum()
+        low, high = (
+            source[order[np.searchsorted(below, rows + half)]]
+            for half in (0.5 - _EVEN, 0.5 + _EVEN)
+        )
+        return np.where(self._sizes[high] > self._sizes[low], high, low)
 
     @cached_property
-    def averages(self) -> Sparse:
-        """The matrix that makes each empty level its neighbours' weighted mean."""
-        count, present = len(self.present), np.flatnonzero(self.present)
-        rows = np.zeros((count - len(present), len(present)))
-        rows[:] = self.strength[present] / self.strength[present].sum()
-        empty = np.flatnonzero(~self.present)
-        linked = np.array([level for level, _, _ in self._linked], dtype=int)
-        if len(linked):
-            weight = self._weights[linked]
-            system = sparse.diags_array(weight.sum(axis=1)) - weight[:, linked]
-            solved = splu(system.tocsc()).solve(weight[:, present].toarray())
-            rows[np.searchsorted(empty, linked)] = solved
-        identity = sparse.eye_array(count, format="csr")
-        spread = identity[:, empty] @ sparse.csr_array(rows) + identity[:, present]
-        return spread @ identity[present]
+    def _sizes(self) -> Floats:
+        return np.append(self.shares, np.inf)
+
+    @cached_property
+    def _known(self) -> Mask:
+        return self._sizes > 0
+
+    @cached_property
+    def _strength(self) -> Floats:
+        """The weight of an edge from an empty level to each level and the ground."""
+        own = (
+            np.sqrt(self.shares + _TRACE) if self.balance else np.ones_like(self.shares)
+        )
+        return np.append(own, self.lone)
+
+    @cached_property
+    def _everyone(self) -> Sparse:
+        """The weights of an empty level that neighbours all levels with rows."""
+        return sparse.csr_array((self._strength * self._known)[None])
 
     @cached_property
     def _weights(self) -> Sparse:
-        assert self.links is not None
-        matrix = self.links.matrix(len(self.present))
-        return (matrix @ sparse.diags_array(self.strength)).tocsr()
+        """The weights of the edges that leave each level, were it empty."""
+        size = len(self.shares)
+        links = [] if self.links is None else [self.links]
+        grounded = np.arange(size if links and self.lone else 0)
+        links.append(Pairs.unweighted(grounded, np.full(len(grounded), size)))
+        matrix = Pairs.concatenate(links).matrix(size + 1)
+        return (matrix @ sparse.diags_array(self._strength)).tocsr()
 
     @cached_property
-    def _linked(self) -> list[tuple[int, Ints, Floats]]:
-        """The empty levels within reach of data, nearest first, with neighbours."""
-        if self.links is None:
-            return []
-        weights = self._weights
-        steps = _steps_from_data(weights, self.present)
-        reached = np.flatnonzero(np.isfinite(steps) & ~self.present)
-        order = reached[np.argsort(steps[reached], kind="stable")]
-        rows = [slice(*weights.indptr[level : level + 2]) for level in order]
-        return [(i, weights.indices[r], weights.data[r]) for i, r in zip(order, rows)]
+    def _steps(self) -> Floats:
+        return steps_from_data(self._weights, self._known)
 
+    @cached_property
+    def _linked(self) -> Ints:
+        """The empty levels from which links lead to a known value."""
+        return np.flatnonzero(np.isfinite(self._steps) & ~self._known)
 
-def bridge(links: Pairs, shares: Floats) -> Pairs:
-    """The links among levels with rows, plus those that keep the graph connected.
+    @cached_property
+    def _laplacian(self) -> sparse.linalg.SuperLU:
+        weights = self._weights[self._linked]
+        degrees = sparse.diags_array(weights.sum(axis=1))
+        return splu((degrees - weights[:, self._linked]).tocsc())
 
-    Where empty levels are the only way between two parts, each hands its links to
-    the level with rows that it is most closely bound to.
-    """
-    present, count = shares > 0, len(shares)
-    direct = links.take(present[links.first] & present[links.second])
-    if len(direct.first) == len(links.first):
-        return direct
-    matrix = links.matrix(count)
-    steps, owner = _steps_from_data(matrix, present), np.arange(count)
-    reached = np.flatnonzero(np.isfinite(steps) & ~present)
-    for level in reached[np.argsort(steps[reached], kind="stable")]:
-        row = slice(*matrix.indptr[level : level + 2])
-        nearer = steps[matrix.indices[row]] < steps[level]
-        owners, weight = owner[matrix.indices[row][nearer]], matrix.data[row][nearer]
-        owner[level] = owners[np.lexsort((shares[owners], weight))[-1]]
-    part = connected_components(direct.matrix(count), directed=False)[1]
-    a, b = owner[links.first], owner[links.second]
-    needed = present[a] & present[b] & (part[a] != part[b])
-    added = Pairs(np.minimum(a, b), np.maximum(a, b), links.weight).take(needed)
-    added = added.take(np.argsort(-added.weight, kind="stable"))
-    added = added.take(np.unique(added.first * count + added.second, True)[1])
-    return Pairs(*(np.concatenate(both) for both in zip(direct, added)))
+    @cached_property
+    def _batches(self) -> list[tuple[Ints, Sparse, Sparse]]:
+        """Sets of empty levels that can move at once, those nearest to data first.
 
-
-def _steps_from_data(matrix: Sparse, present: Mask) -> Floats:
-    starts = np.flatnonzero(present)
-    return dijkstra(matrix, indices=starts, unweighted=True, min_only=True)
-
-
-def _median(levels: Ints, effects: Floats, weights: Floats) -> int:
-    """The level at the weighted median of the levels' effects."""
-    order = np.argsort(effects[levels], kind="stable")
-    below = weights[order].cumsum()
-    return int(levels[order[np.searchsorted(below, below[-1] * (0.5 - 1e-12))]])
+        Each comes with its edges to the levels of earlier sets, and with all of them.
+        """
+        weights, turn = self._weights, np.where(self._known, -1, len(self._known))
+        for level in self._linked[np.argsort(self._steps[self._linked], kind="stable")]:
+            around = weights.indices[weights.indptr[level] : weights.indptr[level + 1]]
+            taken = set(turn[around].tolist())
+            turn[level] = next(t for t in count(min(taken) + 1) if t not in taken)
+        batches = []
+        for number in np.unique(turn[self._linked]):
+            batch = self._linked[turn[self._linked] == number]
+            nearer = weights[batch] @ sparse.diags_array(1.0 * (turn < number))
+            batches.append((batch, nearer.tocsr(), weights[batch]))
+        return batches

@@ -12,8 +12,8 @@ from gvcmcat._messages import show, warn
 from gvcmcat._typing import Floats, Ints
 from gvcmcat.exceptions import DataError, DataWarning, OptionError
 from gvcmcat.terms.fused import Fused, choose_reference
-from gvcmcat.terms.gaps import Pairs, bridge
 from gvcmcat.terms.levels import UNSEEN, Levels, native
+from gvcmcat.terms.pairs import Pairs, bridge
 from gvcmcat.terms.variable import Variable, read_number
 
 _Edge = tuple[Any, Any, Any]

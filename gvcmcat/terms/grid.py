@@ -7,14 +7,14 @@ from itertools import groupby, product
 import numpy as np
 
 from gvcmcat import _limits
-from gvcmcat._typing import Floats, Mask
+from gvcmcat._typing import Floats, Ints
 from gvcmcat.design.matrix import Column
 from gvcmcat.exceptions import FormulaError
 from gvcmcat.terms.base import Term, cross_codes
 from gvcmcat.terms.fused import Fused
-from gvcmcat.terms.gaps import Pairs
 from gvcmcat.terms.levels import Levels
 from gvcmcat.terms.ordinal import Ordinal
+from gvcmcat.terms.pairs import Pairs, bridge
 from gvcmcat.terms.variable import Variable
 
 
@@ -49,10 +49,13 @@ class Grid(Fused):
         return [None]
 
     def pairs(self, shares: Floats, balance: bool) -> Pairs:
-        return self._neighbours(shares > 0)
+        # A row or column without data is passed over, like an empty level of ord().
+        used = shares.reshape(self._cells().shape) > 0
+        cells = self._cells()[np.ix_(used.any(axis=1), used.any(axis=0))]
+        return bridge(self._neighbours(cells), shares)
 
     def links(self) -> Pairs:
-        return self._neighbours(np.ones(len(self.levels), dtype=bool))
+        return self._neighbours(self._cells())
 
     def describe(self, slots: Sequence[int]) -> list[str]:
         """Rectangles of cells, as "rows x columns"."""
@@ -67,15 +70,13 @@ class Grid(Fused):
             items.append(f"{{{', '.join(down)}}} x {{{', '.join(across)}}}")
         return items
 
-    def _neighbours(self, present: Mask) -> Pairs:
-        """Along each row and column, the chain through the cells that are present."""
-        cells = np.arange(len(present)).reshape(len(self.rows.levels), -1)
-        chains = [
-            axis.chain(line[present[line]])
-            for axis, lines in ((self.columns, cells), (self.rows, cells.T))
-            for line in lines
-        ]
-        return Pairs(*(np.concatenate(parts) for parts in zip(*chains)))
+    def _cells(self) -> Ints:
+        return np.arange(len(self.levels)).reshape(len(self.rows.levels), -1)
+
+    def _neighbours(self, cells: Ints) -> Pairs:
+        """The chains along each row and each column of `cells`."""
+        across = [self.columns.chain(line) for line in cells]
+        return Pairs.concatenate(across + [self.rows.chain(line) for line in cells.T])
 
 
 def _axis(name: str, axis: Variable | Term) -> Ordinal:

@@ -106,7 +106,7 @@ class Grouped(Term):
         (column,) = columns
         shares = context.shares(column.codes, column.width)
         mass = shares if context.balance else (shares > 0).astype(float)
-        if self.l1_ratio and np.count_nonzero(shares) > 1:
+        if self.l1_ratio and self.weight and np.count_nonzero(shares) > 1:
             layout = self._sparse_layout(mass, context.variances(column))
         else:
             basis = self._orthonormal(mass)

@@ -130,35 +130,17 @@ class Varying(Term):
         return tuple(replace(column, x=x) for column in columns)
 
     def layout(self, columns: Sequence[Column], context: Context) -> Layout:
-        parts = [g.layout([c], context) for g, c in zip(self._coded(), columns)]
-        size = sum(part.size for part in parts)
-        starts = np.cumsum([0] + [part.size for part in parts])
         psi = context.psi if self.psi is None else self.psi
-        nodes, edges, bases, gaps = [], [], [], []
-        for position, (part, start, slots) in enumerate(zip(parts, starts, self.parts)):
-            sign = -1 if position else 1
-            place = np.append(start + np.arange(part.size), [size, EMPTY])
-            nodes.append(place[part.nodes])
-            own = part.edges.scaled(psi)
-            direction = None if own.direction is None else sign * own.direction
-            head, tail = place[own.head], place[own.tail]
-            edges.append(replace(own, head=head, tail=tail, direction=direction))
-            bases.append(sign * part.basis)
-            gaps += [(slots, found) for _, found in part.gaps]
-        if self.select:
-            lone = self._selection(columns, nodes, size, context)
-            edges.append(lone.scaled(1 - psi))
-        constant = parts[0].constant
-        return Layout(
-            sparse.block_diag(bases, format="csr"),
-            np.concatenate(nodes),
-            Edges.concatenate(edges),
-            gaps=tuple(gaps),
-            constant=None
-            if constant is None
-            else np.pad(constant, (0, size - starts[1])),
-            spread=parts[0].spread,
+        layout = _stacked(
+            [g.layout([c], context) for g, c in zip(self._coded(), columns)], self.parts
         )
+        edges = [layout.edges.scaled(psi)]
+        if self.select:
+            edges.append(self._selection(columns, layout, context).scaled(1 - psi))
+        layout = replace(layout, edges=Edges.concatenate(edges))
+        if self.select and len(columns) == 1 and layout.gaps:
+            return _pulled_to_zero(layout, psi, context.balance)
+        return layout
 
     def anchors(self) -> list[Anchor]:
         anchors = []
@@ -198,14 +180,12 @@ class Varying(Term):
         return np.array([-1, 1, new, np.nan])[self.binary.encode(x, unseen == "raise")]
 
     def _selection(
-        self,
-        columns: Sequence[Column],
-        nodes: list[Ints],
-        ground: int,
-        context: Context,
+        self, columns: Sequence[Column], layout: Layout, context: Context
     ) -> Edges:
         """The edges that shrink x's coefficient in each cell of the modifiers."""
-        cell, head, tail = columns[0], nodes[0], np.full(len(nodes[0]), ground)
+        assert layout.nodes is not None
+        nodes = [layout.nodes[part] for part in self.parts]
+        cell, head, tail = columns[0], nodes[0], np.full(len(nodes[0]), layout.size)
         if len(columns) == 2:
             a, b = columns
             advice = "Use select=False, or modifiers with fewer levels."
@@ -226,6 +206,47 @@ class Varying(Term):
         )
 
 
+def _stacked(layouts: list[Layout], parts: list[slice]) -> Layout:
+    """The modifiers side by side, with the signs of all but the first flipped."""
+    starts = np.cumsum([0] + [layout.size for layout in layouts])
+    nodes, edges, bases, gaps = [], [], [], []
+    for layout, start, slots in zip(layouts, starts, parts):
+        sign, own = -1 if slots.start else 1, layout.edges
+        place = np.append(start + np.arange(layout.size), [starts[-1], EMPTY])
+        direction = None if own.direction is None else sign * own.direction
+        head, tail = place[own.head], place[own.tail]
+        nodes.append(place[layout.nodes])
+        edges.append(replace(own, head=head, tail=tail, direction=direction))
+        bases.append(sign * layout.basis)
+        gaps += [(slots, found) for _, found in layout.gaps]
+    constant = layouts[0].constant
+    if constant is not None:
+        constant = np.pad(constant, (0, starts[-1] - starts[1]))
+    return Layout(
+        sparse.block_diag(bases, format="csr"),
+        np.concatenate(nodes),
+        Edges.concatenate(edges),
+        gaps=tuple(gaps),
+        constant=constant,
+        spread=layouts[0].spread,
+    )
+
+
+def _pulled_to_zero(layout: Layout, psi: float, balance: bool) -> Layout:
+    """Let the penalty on an empty level's own coefficient count towards its value.
+
+    Balanced, that penalty has no weight, and decides only if there is no other.
+    """
+    assert layout.nodes is not None
+    if psi == 0 and layout.edges.direction is None:
+        nodes = np.where(layout.nodes == EMPTY, layout.size, layout.nodes)
+        return replace(layout, nodes=nodes, gaps=())
+    if balance or layout.edges.direction is not None:
+        return layout
+    ((slots, gaps),) = layout.gaps
+    return replace(layout, gaps=((slots, replace(gaps, lone=(1 - psi) / psi)),))
+
+
 def _modifier(name: str, by: Any) -> Fused:
     if isinstance(by, Variable):
         ordered = by.is_categorical() and by.series().cat.ordered
@@ -240,10 +261,14 @@ def _modifier(name: str, by: Any) -> Fused:
 
 def _two_levels(name: str, x: Variable) -> Levels | None:
     """The levels of x if it is a factor, which must then have two."""
-    if x.coding is None and not x.is_text():
+    values = x.series()
+    if x.is_numeric():
         return None
-    if x.coding is None and any(map(looks_like_number, x.series().unique())):
-        x.numbers()  # refuses the text, and shows it
+    if x.coding is None and x.is_text():
+        if any(map(looks_like_number, values.unique())):
+            x.numbers()  # refuses the text, and shows it
+    elif x.coding is None and values.nunique() != 2:
+        return None
     levels = Levels.learn(x, x.coding[1] if x.coding else None)
     labels = [label for label, used in zip(levels.labels, levels.present(x)) if used]
     if len(labels) != 2:
