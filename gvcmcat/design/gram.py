@@ -204,6 +204,11 @@ def indicator(index: Ints, size: int) -> Sparse:
 
 
 def _merge_dense(matrix: Floats, index: Ints, size: int) -> Floats:
+    kept = (index < size).nonzero()[0]
+    if len(kept) == size:  # no two coefficients share a cluster
+        picked = np.empty(size, np.intp)
+        picked[index[kept]] = kept
+        return matrix.take(picked, axis=0).take(picked, axis=1)
     width = size + 1
     cell = (index * width)[:, None] + index
     sums = np.bincount(cell.ravel(), matrix.ravel(), width * width)

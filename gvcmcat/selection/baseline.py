@@ -93,4 +93,4 @@ def _iterate(family: Family, sample: Sample, guess: float) -> float:
         return guess
     graph = Graph(NO_EDGES.head, NO_EDGES.tail, np.ones(1, np.intp), 2)
     solver = Irls(loss, Penalty(graph, np.empty(0)), Stopping(1e-16 * start.value, 200))
-    return float(solver.minimise(loss.refreshed(start), 0.0)[0].beta[0])
+    return float(solver.minimise(loss.refreshed(start))[0].beta[0])

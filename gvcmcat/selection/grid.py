@@ -11,7 +11,8 @@ from gvcmcat.penalties.groups import Group
 from gvcmcat.penalties.penalty import Penalty
 from gvcmcat.selection.fitter import Fitter
 from gvcmcat.selection.problem import Fit, Problem
-from gvcmcat.solvers.cut import Ties, find_split
+from gvcmcat.solvers.cut import find_split
+from gvcmcat.solvers.network import Ties
 
 #: How far above the exact threshold a path starts, so that rounding cannot split.
 _MARGIN = 1 + 1e-7

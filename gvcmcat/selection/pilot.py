@@ -58,13 +58,13 @@ def fit_pilot(
     rank = assembly.gram.merge(index, count).rank()
     if rank == count and not separated:
         penalty = structure.holding(root, ordered=False)
-        point, converged = _minimise(loss, penalty, start, stopping, 0.0)
+        point, converged = _minimise(loss, penalty, start, stopping)
         separated = diverges(loss, point.beta, index, count, stopping.tolerance)
         if converged and not separated:
             return _recentred(Pilot(point, root, rank), assembly)
     most = _MOST_RIDGE if loss.family.fixed_scale else np.inf
     ridge = slight_ridge(structure, assembly.gram.diagonal(), information, most)
-    point, _ = _minimise(loss, ridge, start, stopping, 1.0)
+    point, _ = _minimise(loss, ridge, start, stopping)
     return Pilot(point, structure.free, rank, ridge, rank < count, separated)
 
 
@@ -95,13 +95,13 @@ def informed(
 
 
 def _minimise(
-    loss: Loss, penalty: Penalty, start: Point, stopping: Stopping, lam: float
+    loss: Loss, penalty: Penalty, start: Point, stopping: Stopping
 ) -> tuple[Point, bool]:
     solver = Irls(loss, penalty, stopping)
-    point, converged = solver.minimise(start, lam)
+    point, converged = solver.minimise(start)
     if loss.family.quadratic:
         # Later fits start from this point's residuals, so make them exact.
-        point, converged = solver.minimise(loss.at(point.beta), lam)
+        point, converged = solver.minimise(loss.at(point.beta))
         point = loss.at(point.beta)
     return point, converged
 

@@ -9,7 +9,7 @@ import numpy as np
 from gvcmcat._typing import Floats, Ints, Mask
 from gvcmcat.design.gram import Gram
 from gvcmcat.design.loss import Loss, Point
-from gvcmcat.exceptions import DataError
+from gvcmcat.exceptions import DataError, OptionError
 from gvcmcat.formula.assembly import Setting, assemble
 from gvcmcat.formula.dataset import Dataset
 from gvcmcat.penalties.edges import Edges
@@ -74,6 +74,11 @@ class Problem:
         )
         self.assembly = assemble(dataset, setting)
         self.structure, self.readout = self.assembly.structure, self.assembly.readout
+        monotone = any(p.edges.direction is not None for p in self.structure.parts)
+        if monotone and options.method == "lqa":
+            raise OptionError(
+                'method="lqa" cannot keep a monotone term in order. Use method="exact".'
+            )
         self.loss = Loss(family, sample, self.assembly.design)
         self.stopping = self._stopping()
         self._start = self._first_point(working)
@@ -140,7 +145,7 @@ class Problem:
         point = self.point(penalty.feasible(start))
         if not np.isfinite(point.value):
             point = self.point(penalty.feasible(self._start.beta))
-        point, converged = Irls(self.loss, penalty, self.stopping).minimise(point, 0.0)
+        point, converged = Irls(self.loss, penalty, self.stopping).minimise(point)
         deviance = max(2 * point.value, 0.0)
         if penalty.direction is not None:
             root = penalty.ties(point.beta)

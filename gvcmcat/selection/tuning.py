@@ -1,7 +1,7 @@
 """Trace a path, score it, and choose a fit from it."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import product
 
@@ -53,7 +53,7 @@ class Trace:
     @cached_property
     def scores(self) -> dict[str, Floats]:
         """Each figure of `Scores`, per lam."""
-        rows = [asdict(self.criteria.scores(fit, comparable=True)) for fit in self.fits]
+        rows = [vars(self.criteria.scores(fit, comparable=True)) for fit in self.fits]
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
     @cached_property

@@ -12,7 +12,8 @@ import numpy as np
 from gvcmcat._typing import Floats, Ints, Mask
 from gvcmcat.design.gram import Factor, Gram
 from gvcmcat.penalties.edges import Costs, Graph, join
-from gvcmcat.solvers.cut import Split, Ties, find_split
+from gvcmcat.solvers.cut import Split, find_split
+from gvcmcat.solvers.network import Ties
 
 
 class ActiveSet:

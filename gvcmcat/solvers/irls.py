@@ -14,11 +14,13 @@ _HALVINGS = 60
 _STALE_REACH = 0.5
 #: ...or a step's squared size is more than this share of the one before.
 _SLOW = 2e-3
+#: How many times more slowly than just now the steps may shrink next.
+_CAUTION = 30.0
 
 
 @dataclass(frozen=True)
 class Stopping:
-    """When to stop: after `maxiter` steps, or at one whose δ'X'WXδ ≤ `tolerance`."""
+    """When to stop: after `maxiter` steps, or once δ'X'WXδ ≤ `tolerance` is left."""
 
     tolerance: float
     maxiter: int
@@ -32,7 +34,7 @@ class Irls:
         self._inner = QuadraticSolver(penalty, stopping.tolerance)
         self._fresh_always = loss.design.rows * loss.design.size < 20_000
 
-    def minimise(self, start: Point, lam: float) -> tuple[Point, bool]:
+    def minimise(self, start: Point, lam: float = 1.0) -> tuple[Point, bool]:
         """The optimum from the feasible `start`, and whether it was reached."""
         try:
             with np.errstate(all="ignore"):
@@ -54,15 +56,17 @@ class Irls:
             # Clusters seldom split after the first step, so the test waits for the end.
             beta = inner.minimise(point, lam, split=iteration == 0)
             size = self._size(point, beta)
-            if size <= tolerance and iteration > 0:
-                beta = inner.minimise(point.moved(beta), lam)
+            if iteration > 0 and _next_size(size, last) <= tolerance:
+                settled, beta = beta, inner.minimise(point.moved(beta), lam)
                 size = self._size(point, beta)
-            if size <= tolerance:
+                if self._size(point.moved(settled), beta) > tolerance:
+                    last = np.inf  # a split has opened a new direction
+            if _next_size(size, last) <= tolerance:
                 return point.moved(beta), inner.converged
             trial, value, whole = self._search(point, beta, lam, objective)
             if trial is None and point.anchor is point.beta:
                 break
-            stale, last = not whole or size > _SLOW * last, size
+            stale, last = not whole or size > _SLOW * last, size if whole else np.inf
             if trial is not None:
                 point, objective = trial, value
         return point, False
@@ -98,3 +102,8 @@ class Irls:
     def _size(point: Point, beta: Floats) -> float:
         step = beta - point.beta
         return float(step @ point.gram.dot(step))
+
+
+def _next_size(size: float, last: float) -> float:
+    """A cautious guess at the step after one of `size`, which followed `last`."""
+    return size * min(1.0, _CAUTION * size / last) if last < np.inf else size
