@@ -17,7 +17,8 @@ from gvcmcat.exceptions import (
     StorageWarning,
 )
 from gvcmcat.model import GVCM, fit
-from gvcmcat.results.results import GVCMResults
+from gvcmcat.results.results import GVCMResults, load
+from gvcmcat.search import best_subset, stepwise
 
 __all__ = [
     "GVCM",
@@ -35,6 +36,9 @@ __all__ = [
     "StorageError",
     "StorageWarning",
     "__version__",
+    "best_subset",
     "datasets",
     "fit",
+    "load",
+    "stepwise",
 ]

@@ -11,6 +11,7 @@ from gvcmcat import _limits
 from gvcmcat._typing import Floats, Sparse
 from gvcmcat.design.gram import indicator
 from gvcmcat.design.matrix import Column
+from gvcmcat.exceptions import OptionError
 from gvcmcat.results.sources import Live
 from gvcmcat.results.tables import members_of
 from gvcmcat.terms.base import EMPTY, Term
@@ -49,6 +50,10 @@ def to_statsmodels(live: Live) -> Any:
 def _design(live: Live) -> pd.DataFrame:
     problem, formula = live.selection.problem, live.formula
     index, count = problem.number(live.refit)
+    if not count:
+        raise OptionError(
+            "Every coefficient is zero, so statsmodels has nothing to fit."
+        )
     entries, advice = len(problem.dataset.sample) * count, "Use refit()."
     _limits.check_size("The design", entries, _limits.DENSE_ENTRIES, "entries", advice)
     free = (problem.readout.basis @ indicator(index, count)).tocsc()
@@ -62,7 +67,9 @@ def _design(live: Live) -> pd.DataFrame:
         if not term.has_levels:
             used = np.array(term.param_names)[index[part.columns] < count].tolist()
         elif (problem.readout.node[slots] != EMPTY).any():
-            coding = abs(coding)
+            # A later modifier's coefficients are its negated effects.
+            signs = np.where((coding > 0).sum(axis=0) > 0, 1.0, -1.0)
+            coding = coding @ sparse.diags_array(signs)
             used = list(_cluster_names(term, coding))
         elif term.frees_levels and coding.shape[1] > (term.reference is None):
             present = [s for s in term.param_slots if live.record.counts[slots][s]]

@@ -1,7 +1,9 @@
 """The results of a fit."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from os import PathLike
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from statsmodels.iolib.summary import Summary
@@ -14,8 +16,14 @@ from gvcmcat.results.inference import Inference
 from gvcmcat.results.record import Model, Path
 from gvcmcat.results.sources import Live
 from gvcmcat.results.summary import summarise
+from gvcmcat.selection.options import Workers
 from gvcmcat.selection.parallel import one_blas_thread
 from gvcmcat.selection.tuning import pick
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from gvcmcat.results.bootstrap import BootstrapResults
 
 
 class GVCMResults(Inference):
@@ -252,6 +260,117 @@ class GVCMResults(Inference):
             source = Live(live.formula, live.rows, pick(trace, tuning))
             return conclude(self.model, source, self._refitted, design=False)
 
+    def bootstrap(
+        self,
+        n: int = 200,
+        *,
+        random_state: Any = 0,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> "BootstrapResults":
+        """Repeat the whole fit, pilot and tuning included, on resampled rows.
+
+        Parameters
+        ----------
+        n : int
+            The number of replicates.
+        random_state, n_jobs, progress
+            As in `gvcmcat.fit`.
+
+        Returns
+        -------
+        BootstrapResults
+            Percentile intervals, and how often each pair of levels fused.
+        """
+        from gvcmcat.results.bootstrap import bootstrap
+
+        workers = Workers(random_state, n_jobs, progress)
+        return bootstrap(self._live("bootstrap()"), self._refitted, n, workers)
+
+    def plot_path(
+        self, term: Any = None, *, x: str = "lam", ax: Any = None
+    ) -> "Figure":
+        """Draw the coefficients along the path, a panel per term.
+
+        Parameters
+        ----------
+        term : str or list of str, optional
+            By default all penalised terms.
+        x : {"lam", "fraction"}
+            The horizontal axis: lambda, or s/s_max.
+        ax : matplotlib.axes.Axes or sequence of them, optional
+            One per term. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that was drawn on.
+        """
+        from gvcmcat.results.plots.path import plot_path
+
+        return plot_path(self._source, self._estimate, term, x, ax)
+
+    def plot_score(
+        self,
+        term: Any = None,
+        *,
+        criterion: str | None = None,
+        x: str = "lam",
+        ax: Any = None,
+    ) -> "Figure":
+        """Draw the criterion along the path, with error bars for cross-validation.
+
+        Parameters
+        ----------
+        term : str, optional
+            Mark this term's number of clusters along the top, in place of the df.
+        criterion : str, optional
+            By default the one that chose lambda.
+        x : {"lam", "fraction"}
+            The horizontal axis: lambda, or s/s_max.
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that was drawn on.
+        """
+        from gvcmcat.results.plots.score import plot_score
+
+        return plot_score(self._source, self._estimate, term, criterion, x, ax)
+
+    def plot_effects(self, term: Any = None, *, ax: Any = None) -> "Figure":
+        """Draw the fused effects over the unpenalised ones, a panel per term.
+
+        Parameters
+        ----------
+        term : str or list of str, optional
+            By default all penalised terms.
+        ax : matplotlib.axes.Axes or sequence of them, optional
+            One per term. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that was drawn on.
+        """
+        from gvcmcat.results.plots.effects import plot_effects
+
+        return plot_effects(self._source, self._estimate, term, ax)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Store the model, without its training rows, for `gvcmcat.load`.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A JSON file. It is replaced whole or not at all.
+        """
+        from gvcmcat.results import storage
+
+        storage.write(self._source, self._refitted, path)
+
 
 def conclude(
     model: Model, source: Live, refitted: bool, design: bool = True
@@ -263,3 +382,29 @@ def conclude(
         warn_of_design(source.formula, selection.problem, fit)
     warn_of_fit(source.formula, selection, fit, results._estimate.infinite)
     return results
+
+
+def load(
+    path: str | PathLike[str], namespace: Mapping[str, Any] | None = None
+) -> GVCMResults:
+    """Read a model that `GVCMResults.save` has stored.
+
+    A formula is Python code, which predicting runs. Load only files that you trust.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The JSON file.
+    namespace : dict, optional
+        The caller's functions that the formula uses, by name.
+
+    Returns
+    -------
+    GVCMResults
+        With all members that do not need the training rows.
+    """
+    from gvcmcat.results import storage
+
+    source, refitted = storage.read(path, namespace)
+    model = Model(source.record.formula, source.record.family)
+    return GVCMResults(model, source, refitted)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from gvcmcat._typing import Floats
-from gvcmcat.formula.build import Rows
 from gvcmcat.formula.formula import Formula
+from gvcmcat.formula.rows import Rows
 from gvcmcat.results.covariance import Covariance
 from gvcmcat.results.diagnosis import infinite_slots, notes_on
 from gvcmcat.results.record import Estimate, Path, Record, number_clusters
