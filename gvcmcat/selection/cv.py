@@ -59,9 +59,9 @@ def _score_fold(
     refit: bool,
 ) -> tuple[Floats, float, int]:
     """The held-out deviance at each lam, the rows held out, and the failed fits."""
-    train, test = folds.split(fold, len(dataset.sample))
+    train, held = folds.divide(fold, dataset)
     try:
-        problem = Problem(dataset.take(train), options)
+        problem = Problem(train, options)
     except DataError as error:
         raise DataError(f"Fold {fold + 1} cannot be fitted. {error}") from None
     own = largest_lam(problem)
@@ -71,9 +71,8 @@ def _score_fold(
     failures = sum(not fit.converged for fit in fits)
     if refit:
         fits = problem.refit_all(fits)
-    held = dataset.take(test)
-    sample, step = held.sample, max(1, _BATCH // len(test))
-    weights, deviances = sample.weigh(np.ones(len(test))), []
+    sample, step = held.sample, max(1, _BATCH // len(held.sample))
+    weights, deviances = sample.weigh(np.ones(len(held.sample))), []
     for start in range(0, len(fits), step):
         effects = np.array([problem.effects(fit) for fit in fits[start : start + step]])
         deviances.append(

@@ -1,0 +1,229 @@
+"""What the bootstrap says about the coefficients and the grouping."""
+
+from collections import Counter
+from collections.abc import Mapping
+from itertools import combinations
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gvcmcat import _limits
+from gvcmcat._messages import check_count, check_number, warn
+from gvcmcat._typing import Floats
+from gvcmcat.exceptions import (
+    ConvergenceWarning,
+    DataError,
+    OptionError,
+    SeparationWarning,
+)
+from gvcmcat.results.record import Record
+from gvcmcat.results.sources import Live
+from gvcmcat.selection.bootstrap import Replicate, replicate_all
+from gvcmcat.selection.options import Workers
+from gvcmcat.terms.base import Term
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["BootstrapResults"]
+
+#: Pairs of levels whose differences are held at once, for all replicates.
+_BATCH = 5_000
+
+
+class BootstrapResults:
+    """The replicates of `GVCMResults.bootstrap`.
+
+    A level that a resample happens to lack gets the value that any level without
+    rows gets, so `params` has no gaps. That says nothing about whom the level
+    belongs with, so `fusion` leaves such a replicate out of the level's pairs.
+
+    Attributes
+    ----------
+    n : int
+        The number of replicates that were drawn.
+    n_failed : int
+        How many of them could not be fitted or did not converge. All figures leave
+        these out.
+    """
+
+    def __init__(
+        self, record: Record, effects: Floats, kept: Mapping[int, Replicate], n: int
+    ) -> None:
+        self.n, self.n_failed = n, n - len(kept)
+        self._formula, self._estimate = record.formula, effects
+        self._numbers = pd.Index(list(kept), name="replicate")
+        self._effects = np.array([one.effects for one in kept.values()])
+        self._clusters = np.array([one.clusters for one in kept.values()], np.int32)
+        present = np.array([one.present for one in kept.values()])
+        self._counted = present | (record.counts == 0)
+
+    def __repr__(self) -> str:
+        figures = f"{self.n} replicates, {self.n_failed} failed"
+        return f"<BootstrapResults {self._formula.text!r}: {figures}>"
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The coefficients: a row per replicate and a column per parameter."""
+        values = (self._formula.report @ self._effects.T).T
+        return pd.DataFrame(values, self._numbers, self._formula.param_names)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Percentile intervals for the coefficients.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The lower ends in column 0 and the upper ends in column 1.
+        """
+        params = self.params
+        return pd.DataFrame(_percentiles(params.to_numpy(), alpha), params.columns)
+
+    def differences(self, term: Any, alpha: float = 0.05) -> pd.DataFrame:
+        """Percentile intervals for the differences between a term's levels.
+
+        Parameters
+        ----------
+        term : str
+            The term, or the column that it groups.
+        alpha : float
+            One minus the level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per pair, indexed by ``level`` and an earlier level ``versus``.
+            ``difference`` is the fit's coefficient of the one less that of the other,
+            ``lower`` to ``upper`` its interval, and ``fused`` the entry of `fusion`.
+        """
+        found, slots = self._find(term)
+        shown, slot = found.shown(), range(len(found.labels))
+        pairs = [pair for part in found.parts for pair in combinations(slot[part], 2)]
+        versus, level = np.array(pairs, np.intp).reshape(-1, 2).T
+        drawn = (shown @ self._effects[:, slots].T).T
+        ends = np.vstack(
+            [
+                _percentiles(drawn[:, level[some]] - drawn[:, versus[some]], alpha)
+                for some in np.array_split(range(len(pairs)), len(pairs) // _BATCH + 1)
+            ]
+            if pairs
+            else [np.empty((0, 2))]
+        )
+        fitted, labels = shown @ self._estimate[slots], _labels(found)
+        table = {
+            "difference": fitted[level] - fitted[versus],
+            "lower": ends[:, 0],
+            "upper": ends[:, 1],
+            "fused": self._shares(found, slots)[level, versus],
+        }
+        index = [labels[level].rename("level"), labels[versus].rename("versus")]
+        return pd.DataFrame(table, pd.MultiIndex.from_arrays(index))
+
+    def fusion(self, term: Any) -> pd.DataFrame:
+        """How often each pair of a term's levels was in one cluster.
+
+        Parameters
+        ----------
+        term : str
+            The term, or the column that it groups.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Levels by levels: the share of the replicates that drew both levels, or
+            NaN if none did.
+        """
+        found, slots = self._find(term)
+        return pd.DataFrame(self._shares(found, slots), _labels(found), _labels(found))
+
+    def plot_fusion(self, term: Any, ax: Any = None) -> "Figure":
+        """Draw `fusion` as a heat map.
+
+        Parameters
+        ----------
+        term : str
+            The term, or the column that it groups.
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that was drawn on.
+        """
+        from gvcmcat.results.plots.fusion import plot_fusion
+
+        found, _ = self._find(term)
+        return plot_fusion(self.fusion(term), found.name, found.ordered, ax)
+
+    def _find(self, name: Any) -> tuple[Term, slice]:
+        position = self._formula.find(name)
+        term = self._formula.terms[position]
+        if not term.has_levels:
+            raise OptionError(
+                f"{term.name} has no levels that could fuse. Its replicates are in "
+                "params, and its intervals in conf_int()."
+            )
+        advice = "Take the pairs that you need from params."
+        _limits.check_size(
+            f"A table of all pairs in {term.name}",
+            len(term.labels),
+            _limits.ALL_PAIRS_LEVELS,
+            "levels",
+            advice,
+        )
+        return term, self._formula.slots[position]
+
+    def _shares(self, term: Term, slots: slice) -> Floats:
+        counted = self._counted[:, slots]
+        fused = np.zeros((len(term.labels),) * 2)
+        for names, here in zip(self._clusters[:, slots], counted):
+            for part in term.parts:
+                same = names[part, None] == names[part]
+                fused[part, part] += same & here[part, None] & here[part]
+        with np.errstate(invalid="ignore"):
+            shares = fused / (counted.T @ counted.astype(float))
+        np.fill_diagonal(shares, 1.0)
+        return shares
+
+
+def bootstrap(live: Live, refitted: bool, n: int, workers: Workers) -> BootstrapResults:
+    """Draw `n` replicates of a selection, and warn of any that went wrong."""
+    check_count("n", n)
+    outcomes = replicate_all(live.selection, refitted, n, workers)
+    kept = {i: one for i, one in enumerate(outcomes) if isinstance(one, Replicate)}
+    reasons = Counter(one for one in outcomes if isinstance(one, str))
+    if reasons:
+        cause = f"The commonest cause: {reasons.most_common(1)[0][0]}"
+        if not kept:
+            raise DataError(f"All {n} bootstrap replicates failed. {cause}")
+        warn(
+            f"{n - len(kept)} of {n} bootstrap replicates failed and are left out, "
+            f"which may bias the intervals. {cause}",
+            ConvergenceWarning,
+        )
+    if infinite := sum(one.infinite for one in kept.values()):
+        warn(
+            f"In {infinite} of {n} bootstrap replicates the data separate, so that an "
+            "estimate is infinite. Large values stand in for these: read an extreme "
+            "end of an interval as unbounded.",
+            SeparationWarning,
+        )
+    estimate = live.refitted if refitted else live.penalised
+    return BootstrapResults(live.record, estimate.effects, kept, int(n))
+
+
+def _percentiles(values: Floats, alpha: float) -> Floats:
+    """For each column, the ends of its central interval."""
+    check_number("alpha", alpha, 0, 1, strict=True)
+    return np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=0).T
+
+
+def _labels(term: Term) -> pd.Index:
+    return pd.Index(list(term.labels), tupleize_cols=False)
