@@ -1,0 +1,3 @@
+"""Pictures of a fit. Nothing else in the package imports matplotlib."""
+
+__all__: list[str] = []

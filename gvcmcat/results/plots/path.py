@@ -1,0 +1,116 @@
+"""The coefficients along the path, each line named at its unpenalised end."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from gvcmcat._typing import Floats, Ints
+from gvcmcat.results.plots import canvas, lambdas, text
+from gvcmcat.results.plots.panels import Panel, choose_panels
+from gvcmcat.results.record import Estimate
+from gvcmcat.results.sources import Live, Stored
+
+#: A new panel grows until it can name this many levels.
+_NAMED = 32
+#: More lines than this are drawn thin, and as one artist.
+_CROWD = 100
+#: The points from one name to the next.
+_PITCH = 1.1 * text.LINE
+
+
+def plot_path(
+    source: Live | Stored, estimate: Estimate, term: Any, x: str, ax: Any
+) -> Figure:
+    """See `GVCMResults.plot_path`."""
+    panels = choose_panels(source.record, estimate, term)
+    path = lambdas.path_of(source, x)
+    axes = canvas.make_axes(ax, len(panels), _size(panels))
+    for panel, own in zip(panels, axes):
+        values = panel.values(path._effects.T)
+        positions = lambdas.set_axis(own, path, estimate, x)
+        _draw_lines(own, panel, positions, values)
+        canvas.set_range(own, values, above=0.09)
+        canvas.tidy(own)
+        own.set_ylabel(panel.quantity)
+        text.set_title(own, panel.term.name)
+        _name_lines(own, panel, positions[-1], values[:, -1])
+    return canvas.figure_of(axes[0])
+
+
+def _size(panels: list[Panel]) -> canvas.Size:
+    names = [_names(panel, _NAMED)[1] for panel in panels]
+    width, least = (4.6, 3.2) if len(panels) == 1 else (3.3, 2.4)
+    height = max(least, (max(map(len, names)) + 1) * _PITCH / 72)
+    return canvas.Size(width, height, 1.15 + max(map(text.width_of, names)) / 72, 0.95)
+
+
+def _draw_lines(ax: Axes, panel: Panel, positions: Floats, values: Floats) -> None:
+    """A line per item; dotted for a level without rows."""
+    styles = np.where(panel.sizes > 0, "-", ":").tolist()
+    if len(values) > _CROWD:
+        segments = np.stack(np.broadcast_arrays(positions, values), axis=-1)
+        lines = LineCollection(
+            list(segments), colors=panel.colours, linestyles=styles, linewidths=0.4
+        )
+        ax.add_collection(lines, autolim=False)
+        return
+    width = 1.6 if len(values) <= 12 else 1.1
+    marker = "o" if np.ptp(positions) == 0 else None
+    for line, colour, style in zip(values, panel.colours, styles):
+        ax.plot(positions, line, color=colour, linestyle=style, lw=width, marker=marker)
+
+
+def _names(panel: Panel, most: int) -> tuple[list[Ints], list[str]]:
+    """At most `most` sets of items with their names: levels, else large clusters."""
+    if len(panel.labels) <= most:
+        return list(np.arange(len(panel.labels))[:, None]), text.shorten(panel.labels)
+    largest = np.argsort(-np.bincount(panel.clusters, panel.sizes), kind="stable")
+    members = [np.flatnonzero(panel.clusters == own) for own in largest[:most]]
+    labels = text.shorten(panel.labels)
+    return members, [_cluster_name(panel, own, labels) for own in members]
+
+
+def _cluster_name(panel: Panel, members: Ints, labels: list[str]) -> str:
+    """All of its levels if that is short, else the largest of them."""
+    largest = labels[members[panel.sizes[members].argmax()]]
+    if len(members) == 1:
+        return largest
+    whole = ", ".join(panel.term.describe(members.tolist()))
+    if len(whole) <= text.LONGEST and whole.isprintable():
+        return whole
+    return f"{largest} and {len(members) - 1} more"
+
+
+def _name_lines(ax: Axes, panel: Panel, end: float, values: Floats) -> None:
+    """Write the names in the right margin, moved apart and tied to their lines."""
+    width, height = canvas.room(ax)
+    gap = min(_PITCH / height, 1.0)
+    members, names = _names(panel, int(1 / gap))
+    heights = np.array([np.median(values[own]) for own in members])
+    order = np.argsort(heights, kind="stable")
+    low, high = ax.get_ylim()
+    places = text.spread((heights[order] - low) / (high - low), gap)
+    margin = 1 + 14 / width
+    for position, place in zip(order, places):
+        colour = panel.colours[members[position][0]]
+        ax.annotate(
+            "",
+            (end, heights[position]),
+            (margin, place),
+            textcoords="axes fraction",
+            arrowprops={"arrowstyle": "-", "color": colour, "lw": 0.5, "shrinkA": 0},
+        )
+        ax.annotate(
+            names[position],
+            (margin, place),
+            (2, 0),
+            xycoords="axes fraction",
+            textcoords="offset points",
+            va="center",
+            color=colour * [0.8, 0.8, 0.8, 1],
+            fontsize=text.SIZE,
+            **text.LITERAL,
+        )
