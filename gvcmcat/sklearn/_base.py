@@ -1,0 +1,199 @@
+"""What the three estimators share: their parameters and their fit."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import (
+    BaseEstimator,
+)
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from gvcmcat._messages import check_choice, warn
+from gvcmcat._typing import Floats
+from gvcmcat.exceptions import DataError, DataWarning, OptionError
+from gvcmcat.model import fit
+from gvcmcat.sklearn._formula import (
+    Names,
+    callers_names,
+    default_formula,
+    free_name,
+    right_side,
+)
+from gvcmcat.sklearn._inputs import as_table, as_target, refuse_gaps
+
+_WEIGHTS = {"variance": "weights", "frequency": "freq_weights"}
+
+
+class Estimator(BaseEstimator):
+    """The parameters and the fit that all three estimators share."""
+
+    def __init__(
+        self,
+        formula: str | None = None,
+        family: Any = "auto",
+        *,
+        offset: str | None = None,
+        exposure: str | None = None,
+        weight_type: str = "variance",
+        missing: str = "drop",
+        unseen: str = "warn",
+        penalty: str = "adaptive_l1",
+        balance: bool = True,
+        psi: Any = 0.5,
+        gamma: float | None = None,
+        l1_ratio: Any = 0.5,
+        method: str = "exact",
+        lam: Any = None,
+        fraction: float | None = None,
+        n_lambdas: int = 100,
+        criterion: str = "bic",
+        folds: Any = 5,
+        refit: bool = False,
+        scale: str | float | None = None,
+        maxiter: int | None = None,
+        tol: float | None = None,
+        c: float = 1e-5,
+        step: float = 0.5,
+        random_state: Any = 0,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+        eval_env: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.formula, self.family, self.eval_env = formula, family, eval_env
+        self.offset, self.exposure, self.weight_type = offset, exposure, weight_type
+        self.missing, self.unseen = missing, unseen
+        self.penalty, self.balance, self.method = penalty, balance, method
+        self.psi, self.gamma, self.l1_ratio = psi, gamma, l1_ratio
+        self.lam, self.fraction, self.n_lambdas = lam, fraction, n_lambdas
+        self.criterion, self.folds, self.refit = criterion, folds, refit
+        self.scale, self.maxiter, self.tol = scale, maxiter, tol
+        self.c, self.step = c, step
+        self.random_state, self.n_jobs, self.progress = random_state, n_jobs, progress
+        self._names = callers_names(formula)
+
+    def __sklearn_clone__(self) -> "Estimator":
+        twin = super().__sklearn_clone__()
+        twin._names = Names(self._names)
+        return twin
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.string = True
+        tags.input_tags.allow_nan = self.missing == "drop"
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "results_")
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Any:
+        """Fit the model, choosing lambda as `gvcmcat.fit` does.
+
+        Parameters
+        ----------
+        X : DataFrame or array_like
+            The columns of an array are called ``x0``, ``x1``, and so on.
+        y : array_like
+            The response, matched to `X` by position.
+        sample_weight : array_like, optional
+            A weight per row, of the kind that ``weight_type`` says.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        self.__dict__.pop("results_", None)  # a failed fit must not leave the last one
+        weights = None if sample_weight is None else np.asarray(sample_weight)
+        options = self._options(weights)
+        table = self._table(X, reset=True)
+        text = self._right_side(table)
+        target = as_target(self, y, len(table))
+        response, options["family"] = self._response(target, weights)
+        name = free_name(getattr(y, "name", None), table, text)
+        data = table.copy(deep=False)
+        data[name] = response.array
+        # A variable that merely shares a column's name need not travel with the model.
+        self._names = Names({k: v for k, v in self._names.items() if k not in table})
+        names = {**callers_names(text), **self._names, **(self.eval_env or {})}
+        self.results_ = fit(f"{name} ~ {text}", data, eval_env=names, **options)
+        params = self.results_.params
+        self.intercept_ = float(params.get("Intercept", 0.0))
+        self.coef_ = params.drop("Intercept", errors="ignore").to_numpy()
+        self.lam_, self.groups_ = self.results_.lam, self.results_.groups
+        return self
+
+    def _response(self, y: pd.Series, weights: Any) -> tuple[pd.Series, Any]:
+        """The response as `gvcmcat.fit` takes it, and the family."""
+        return y, "gaussian" if self.family == "auto" else self.family
+
+    def _options(self, weights: Any) -> dict[str, Any]:
+        """The arguments of `gvcmcat.fit` that follow from the parameters."""
+        check_choice("weight_type", self.weight_type, _WEIGHTS)
+        check_choice("unseen=", self.unseen, self._unseen_policies())
+        if not isinstance(self.eval_env, Mapping | None):
+            raise OptionError(f"eval_env must be a dict, not {self.eval_env!r}.")
+        own = ("formula", "weight_type", "unseen", "eval_env")
+        names = inspect.signature(Estimator).parameters
+        options = {name: getattr(self, name) for name in names if name not in own}
+        for name in ("offset", "exposure"):
+            if not isinstance(options[name], str | None):
+                raise OptionError(
+                    f"{name}= must name a column of X, so that it is split and "
+                    "predicted with the rows."
+                )
+        return options | {_WEIGHTS[self.weight_type]: weights}
+
+    def _unseen_policies(self) -> tuple[str, ...]:
+        """The values of ``unseen``; "warn" falls back on the last."""
+        return "warn", "raise", "nan", "reference", "average"
+
+    def _right_side(self, table: pd.DataFrame) -> str:
+        if self.formula is None:
+            given = self.offset, self.exposure, self.folds
+            taken = [name for name in given if isinstance(name, str)]
+            return default_formula(table.drop(columns=taken, errors="ignore"))
+        return right_side(self.formula)
+
+    def _table(self, X: Any, reset: bool = False) -> pd.DataFrame:
+        """X as a pandas frame. Named columns are found by name, others by position."""
+        table = as_table(X)
+        named = any(isinstance(name, str) for name in table.columns)
+        if named and not reset and hasattr(self, "feature_names_in_"):
+            return table
+        validate_data(self, table, reset=reset, skip_check_array=True)
+        return table if named and reset else table.set_axis(self._columns(), axis=1)
+
+    def _columns(self) -> list[str]:
+        unnamed = [f"x{i}" for i in range(self.n_features_in_)]
+        return list(getattr(self, "feature_names_in_", unnamed))
+
+    def _apply(self, method: Callable[..., Any]) -> Any:
+        """Call a method of the results under the policy for new levels."""
+        if self.unseen != "warn":
+            return method(unseen=self.unseen)
+        try:
+            return method(unseen="raise")
+        except DataError as error:
+            cause = str(error).partition(" To go on")[0]
+        # Any fault but a new level comes again here.
+        fallback = self._unseen_policies()[-1]
+        found = method(unseen=fallback)
+        warn(
+            f"{cause} New levels are treated as the {fallback} level. Set unseen="
+            f'"{fallback}" to accept that, or "raise" to refuse them.',
+            DataWarning,
+        )
+        return found
+
+    def _predict(self, X: Any, which: str) -> Floats:
+        check_is_fitted(self)
+        table = self._table(X)
+        values = self._apply(partial(self.results_.predict, table, which))
+        if self.missing == "raise" and self.unseen != "nan":
+            refuse_gaps(values, 'Fill them in, or pass missing="drop".')
+        return values.to_numpy(copy=True)
