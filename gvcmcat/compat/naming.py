@@ -1,0 +1,70 @@
+"""The coefficients that R reports, and its names for them."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from gvcmcat._typing import Floats
+from gvcmcat.compat.formula import RFormula
+from gvcmcat.compat.terms import Piece
+from gvcmcat.formula.formula import Formula
+from gvcmcat.terms.base import Term
+from gvcmcat.terms.lasso import Lasso
+from gvcmcat.terms.levels import label_text
+
+
+def r_positions(source: RFormula, formula: Formula, counts: Floats) -> pd.Series:
+    """For each of R's coefficients by name, its position among the parameters.
+
+    R has no coefficient for a level without rows.
+    """
+    pieces = iter(source.penalised)
+    names: list[str] = []
+    for term in formula.terms:
+        names += (
+            _penalised(term, next(pieces)) if term.penalised else _plain(term, source)
+        )
+    has_rows = abs(formula.report) @ counts > 0
+    return pd.Series(np.arange(len(names)), names)[has_rows]
+
+
+def _penalised(term: Term, piece: Piece) -> list[str]:
+    if isinstance(term, Lasso):
+        return [piece.name]
+    return [f"{piece.name}.{label_text(term.labels[i])}" for i in term.param_slots]
+
+
+def _plain(term: Term, source: RFormula) -> Iterator[str]:
+    """patsy's names, as in ``C(u)[T.b]:np.log(x)``, respelt: ``factor(u).b:log(x)``."""
+    plain = [piece for term in source.terms for piece in term if piece.call is None]
+    spelt = {_squeezed(piece.code()): piece.name for piece in plain}
+    codes = _factors(term.name)
+    pattern = ":".join(rf"(?:{re.escape(code)}(?:\[(?:T\.)?(.*)\])?)" for code in codes)
+    for name in term.param_names:
+        match = re.fullmatch(pattern, name, re.DOTALL)
+        if match is None:
+            yield name
+            continue
+        yield ":".join(
+            spelt.get(_squeezed(code), code) + ("" if level is None else f".{level}")
+            for code, level in zip(codes, match.groups())
+        )
+
+
+def _factors(name: str) -> list[str]:
+    """The factors of a patsy term's name: split at colons outside all brackets."""
+    factors, depth = [""], 0
+    for piece in re.findall(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|.""", name):
+        depth += (piece in ("(", "[")) - (piece in (")", "]"))
+        if piece == ":" and not depth:
+            factors.append("")
+        else:
+            factors[-1] += piece
+    return factors
+
+
+def _squeezed(code: str) -> str:
+    """patsy respaces code."""
+    return "".join(code.split())

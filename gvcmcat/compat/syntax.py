@@ -1,0 +1,217 @@
+"""R's expressions as Python's.
+
+The two grammars nearly agree, so R's tokens are respelt and Python parses them.
+"""
+
+import ast
+import keyword
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from gvcmcat.exceptions import FormulaError
+
+_TOKEN = re.compile(
+    r"""(?P<space>\s+|\#.*)
+      | (?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
+      | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?L?)
+      | (?P<name>`[^`]+`|(?:[^\W\d]|\.)[\w.]*)
+      | (?P<mark>%[^%]*%|[<>=!]=|\*\*|&&|\|\||\S)""",
+    re.VERBOSE,
+)
+#: The words "and", "or" and "not" bind as loosely as R's &, | and ! do.
+_MARKS = {
+    **{mark: mark for mark in (*"(),+-*/<>", "**", "==", "!=", "<=", ">=")},
+    "^": "**",
+    "&": "and",
+    "|": "or",
+    "!": "not",
+    "%in%": "in",
+    "%%": "%",
+    "%/%": "//",
+    # Unlike a keyword, this may come before an argument without a name.
+    "=": ":=",
+}
+_CONSTANTS = {"TRUE": "True", "FALSE": "False", "NULL": "None"}
+#: The functions that NumPy has under R's name.
+_IN_NUMPY = {"abs", "cos", "exp", "floor", "log10", "log1p", "log2", "sign", "sin"}
+_IN_NUMPY |= {"sqrt", "tan"}
+#: A whole argument such as 1:5, among tokens that spaces separate.
+_RUN = re.compile(r"(?<=[(,=n] )(\d+) : (\d+) (?=[,)])")
+_PREFIX = "_r"
+
+
+class Token(NamedTuple):
+    """A piece of R code, and where in the code it lies."""
+
+    kind: str
+    text: str
+    start: int
+    end: int
+
+
+def tokenize(code: str) -> list[Token]:
+    return [
+        Token(str(match.lastgroup), match[0], *match.span())
+        for match in _TOKEN.finditer(code)
+        if match.lastgroup != "space"
+    ]
+
+
+def parse(code: str) -> ast.expr:
+    """The tree of an R expression, with R's own names for values and functions."""
+    tokens = tokenize(code)
+    names = {f"{_PREFIX}{i}": t.text.strip("`") for i, t in enumerate(tokens)}
+    words = [_respelt(code, token, i) for i, token in enumerate(tokens)]
+    text = _RUN.sub(_run, " ".join(words))
+    try:
+        tree = ast.parse(text, mode="eval").body
+    except SyntaxError:
+        raise FormulaError(f"{code} is not an R expression that can be read.") from None
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            node.id = names[node.id]
+        elif isinstance(node, ast.Call):
+            named = [a for a in node.args if isinstance(a, ast.NamedExpr)]
+            node.args = [a for a in node.args if a not in named]
+            node.keywords = [ast.keyword(names[a.target.id], a.value) for a in named]
+        elif _is_misread(node):
+            raise FormulaError(
+                f"Put brackets around %% or %/% and its sides in {code}."
+            )
+    return tree
+
+
+def python(tree: ast.expr) -> str:
+    """The code for a native formula. It uses up `tree`."""
+    return ast.unparse(_Respelling().visit(tree))
+
+
+def quote(name: Any) -> str:
+    """The code that reads a column."""
+    plain = isinstance(name, str) and name.isidentifier() and name.isascii()
+    return name if plain and not keyword.iskeyword(name) else f"Q({name!r})"
+
+
+def function_of(node: ast.AST) -> str | None:
+    """The name of the function, if `node` calls one."""
+    return getattr(node.func, "id", None) if isinstance(node, ast.Call) else None
+
+
+def names_in(tree: ast.AST) -> set[str]:
+    """The names of all values in `tree`."""
+    nodes = list(ast.walk(tree))
+    called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
+    return {n.id for n in nodes if isinstance(n, ast.Name) and id(n) not in called}
+
+
+def _respelt(code: str, token: Token, position: int) -> str:
+    if token.kind == "name":
+        return _CONSTANTS.get(token.text, f"{_PREFIX}{position}")
+    if token.kind == "number":
+        return token.text.removesuffix("L")
+    if token.kind == "mark" and token.text not in (*_MARKS, ":"):
+        raise FormulaError(
+            f"R's {token.text} in {code} is not supported. Name columns of the data "
+            "directly, and compute anything else as a column first."
+        )
+    return _MARKS.get(token.text, token.text)
+
+
+def _run(match: re.Match[str]) -> str:
+    """The list for R's ``1:5``."""
+    first, last = int(match[1]), int(match[2])
+    step = 1 if last >= first else -1
+    return str(list(range(first, last + step, step)))
+
+
+def _is_misread(node: ast.AST) -> bool:
+    """Whether Python took ``a * b %% c`` from the left, which R does not."""
+    return (
+        isinstance(node, ast.BinOp)
+        and isinstance(node.op, ast.Mod | ast.FloorDiv)
+        and isinstance(node.left, ast.BinOp)
+        and isinstance(node.left.op, ast.Mult | ast.Div)
+        and node.left.col_offset == node.col_offset
+    )
+
+
+def _node(code: str) -> ast.expr:
+    return ast.parse(code, mode="eval").body
+
+
+class _Respelling(ast.NodeTransformer):
+    """Gives names, functions and logical operators their Python form."""
+
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        return _node(quote(node.id))
+
+    def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
+        mark = " & " if isinstance(node.op, ast.And) else " | "
+        return _node(mark.join(f"({python(value)})" for value in node.values))
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> Any:
+        if isinstance(node.op, ast.Not):
+            return _node(f"({python(node.operand)}) == 0")
+        return self.generic_visit(node)
+
+    def visit_Compare(self, node: ast.Compare) -> Any:
+        if len(node.ops) == 1 and isinstance(node.ops[0], ast.In):
+            among = python(node.comparators[0])
+            among = among if among.startswith("[") else f"np.ravel({among})"
+            return _node(f"({python(node.left)}).isin({among})")
+        return self.generic_visit(node)
+
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        name = function_of(node)
+        if name is None:
+            raise FormulaError(f"{ast.unparse(node)} does not call a function by name.")
+        values = [python(argument) for argument in node.args]
+        options = {str(k.arg): python(k.value) for k in node.keywords}
+        if name in _REFUSED:
+            raise FormulaError(f"R's {name}() is not supported. {_REFUSED[name]}")
+        listed = ", ".join([*values, *(f"{k}={v}" for k, v in options.items())])
+        try:
+            if name in _SPECIAL:
+                return _node(_SPECIAL[name](*values, **options))
+            return _node(f"{'np.' * (name in _IN_NUMPY)}{name}({listed})")
+        except (TypeError, SyntaxError):
+            raise FormulaError(
+                f"{name}({listed}) is not supported. Compute it as a column first."
+            ) from None
+
+
+def _log(x: str, base: str | None = None) -> str:
+    return f"np.log({x})" if base is None else f"np.divide(np.log({x}), np.log({base}))"
+
+
+def _round(x: str, digits: str = "0") -> str:
+    return f"np.round({x}, {digits})"
+
+
+def _cbind(*columns: str, **named: str) -> str:
+    return f"cbind({', '.join([*columns, *named.values()])})"
+
+
+#: Each of these gives the Python code from the code of R's arguments.
+_SPECIAL: dict[str, Callable[..., str]] = {
+    "c": lambda *values: f"[{', '.join(values)}]",
+    "cbind": _cbind,
+    "ceiling": lambda x: f"np.ceil({x})",
+    "ifelse": lambda test, yes, no: f"np.where({test}, {yes}, {no})",
+    "log": _log,
+    "max": lambda x: f"({x}).max()",
+    "mean": lambda x: f"({x}).mean()",
+    "median": lambda x: f"({x}).median()",
+    "min": lambda x: f"({x}).min()",
+    "pmax": lambda a, b: f"np.maximum({a}, {b})",
+    "pmin": lambda a, b: f"np.minimum({a}, {b})",
+    "round": _round,
+    "scale": lambda x: f"standardize({x}, ddof=1)",
+    "sd": lambda x: f"({x}).std()",
+}
+_REFUSED = {
+    "poly": "Write the powers out, as in x + I(x^2), or use sp(x).",
+    "cut": "Make it a column with pandas.cut, or use gvcmcat.fit's ord(x, bins=).",
+    "as.numeric": "Convert the column with pandas.to_numeric or .cat.codes first.",
+}

@@ -1,0 +1,214 @@
+"""Formulas as R users type them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+
+from gvcmcat import FormulaError, GVCMWarning, OptionError
+from gvcmcat.compat import gvcm_cat
+from tests.compat.recorded import PRECISE
+
+
+def coefficients(formula, data, lam=4, **more):
+    control = {"accuracy": 6}
+    return gvcm_cat(
+        formula, data, tuning={"lambda": lam}, control=control, **more
+    ).coefficients
+
+
+def assert_same(left, right):
+    np.testing.assert_allclose(left, right, atol=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("r", "python"),
+    [
+        ("I(x1^2)", "I(x1**2)"),
+        ("I(-x1^2 + 2L)", "I(2 - x1**2)"),
+        ("log(cost)", "np.log(cost)"),
+        ("log(cost, base = 2)", "np.log2(cost)"),
+        ("sqrt(abs(x1))", "np.sqrt(np.abs(x1))"),
+        ("I(x1 > 0 & x2 < 1 | w == 3)", "I(((x1 > 0) & (x2 < 1)) | (w == 3))"),
+        ("I(!x1 > 0)", "I(x1 <= 0)"),
+        ('I(a %in% c("A", "C"))', 'I((a == "A") | (a == "C"))'),
+        ("I(count %in% 1:3)", "I((count >= 1) & (count <= 3))"),
+        ("I(count %/% 2 * 2)", "I(count - count % 2)"),
+        ("ifelse(x1 > 0, x2, 0)", "I(x2 * (x1 > 0))"),
+        ("pmin(x1, .5)", "np.clip(x1, None, 0.5)"),
+        ("scale(x1)", "I((x1 - x1.mean()) / x1.std())"),
+        ("I((x1 - mean(x1)) / sd(x1))", "I((x1 - x1.mean()) / x1.std())"),
+        ("I(x1 > median(x1))", "I(x1 > np.median(x1))"),
+        ("I(w^-1)", "I(1 / w)"),
+        ("factor(w)", "C(w)"),
+        ('relevel(u, ref = "q")', 'C(u, Treatment("q"))'),
+        ("x1 * x2", "x1 + x2 + x1:x2"),
+        ("(x1 + x2 + w)^2 - x2:w", "x1 + x2 + w + x1:x2 + x1:w"),
+        ("u + x1 %in% u", "u + u:x1"),
+        ("x1 + offset(log(exposure))", "x1"),
+    ],
+)
+def test_plain_terms_are_those_of_least_squares(data, r, python):
+    response = "I(y - np.log(exposure))" if "offset" in r else "y"
+    expected = smf.ols(f"{response} ~ {python}", data).fit().params
+    assert_same(coefficients(f"y ~ {r}", data, 0), expected)
+
+
+def test_names_of_plain_terms(data):
+    found = coefficients("y ~ s + factor(w) + log(cost) + I(x1^2) + s:x2", data)
+    assert list(found.index) == [
+        *["Intercept", "s.yes", "factor(w).2", "factor(w).3"],
+        *["log(cost)", "I(x1^2)", "s.no:x2", "s.yes:x2"],
+    ]
+
+
+@pytest.mark.parametrize(
+    "name", ["my.col", ".x", "lambda", "p", "T", "größe", "`a b`", "`it's (x):y`"]
+)
+@pytest.mark.parametrize(
+    ("column", "formula"),
+    [
+        ("a", "y ~ p({}) + x1"),
+        ("x1", "y ~ v({}, u) + I({}^2)"),
+        ("x1", "y ~ {} + p(a)"),
+    ],
+)
+def test_any_column_name(data, name, column, formula):
+    renamed = data.rename(columns={column: name.strip("`")})
+    found = coefficients(formula.replace("{}", name), renamed)
+    expected = coefficients(formula.replace("{}", column), data)
+    assert_same(found, expected)
+    assert found.index[1] == expected.index[1].replace(column, name.strip("`"), 1)
+
+
+def test_the_dtype_or_the_formula_makes_a_factor(data):
+    expected = coefficients("y ~ p(a) + p(b) + v(x1, t) + v(s, u)", data)
+    raw = data.astype({"a": str, "b": int, "t": int, "u": object})
+    raw["s"] = (data["s"] == "yes").astype(int)
+    formula = "y ~ p(a) + p(ordered(b)) + v(x1, factor(t, ordered=T)) + v(factor(s), u)"
+    found = coefficients(formula, raw)
+    assert_same(found, expected)
+    assert "b.2" in found
+
+
+def test_factor_keeps_an_order_unless_told_not_to(data):
+    unordered = data.assign(b=data["b"].cat.as_unordered())
+    assert_same(coefficients("y ~ p(factor(b))", data), coefficients("y ~ p(b)", data))
+    assert_same(
+        coefficients("y ~ p(factor(b, ordered=FALSE))", data),
+        coefficients("y ~ p(b)", unordered),
+    )
+
+
+@pytest.mark.parametrize(
+    ("term", "order"),
+    [("ordered(u)", "pqr"), ('ordered(u, levels=c("r", "p", "q"))', "rpq")],
+)
+def test_ordered_text(data, term, order):
+    declared = data.assign(u=pd.Categorical(data["u"], list(order), ordered=True))
+    for formula in ("y ~ p({})", "y ~ v(x1, {})", "y ~ grouped({})"):
+        found = coefficients(formula.format(term), data.astype({"u": str}))
+        pd.testing.assert_series_equal(
+            found, coefficients(formula.format("u"), declared)
+        )
+
+
+def test_a_logical_x_is_zero_or_one(data):
+    data = data.assign(flag=data["s"] == "yes", number=1.0 * (data["s"] == "yes"))
+    expected = coefficients("y ~ v(number, u)", data)
+    assert_same(coefficients("y ~ v(flag, u)", data), expected)
+    assert_same(coefficients('y ~ v(s == "yes", u)', data), expected)
+
+
+@pytest.mark.parametrize(
+    ("short", "long"),
+    [
+        ("y ~ .", "y ~ a + x1 + x2"),
+        ("y ~ . - x2", "y ~ a + x1"),
+        ("y ~ . + p(a)", "y ~ x1 + x2 + p(a)"),
+        ("y ~ . + I(x1^2)", "y ~ a + x1 + x2 + I(x1^2)"),
+        ("exp(y/2) ~ .", "exp(y/2) ~ a + x1 + x2"),
+        ("y ~ x1 + v(1, a)", "y ~ v(1, a) + x1"),
+        ("y ~ -1 + v(1, a)", "y ~ 1 + v(1, a)"),
+        ("y ~ p(a) + # a remark\n x1", "y ~ p(a) + x1"),
+        ("y ~ v(u = a, x1, 'L2', F)", 'y ~ v(x1, a, n="L2", bj=FALSE)'),
+    ],
+)
+def test_two_spellings(data, short, long):
+    data = data[["y", "a", "x1", "x2"]]
+    pd.testing.assert_series_equal(coefficients(short, data), coefficients(long, data))
+
+
+def test_the_callers_variables(data):
+    k, z = 9, data["x1"].to_numpy()  # noqa: F841
+    m = gvcm_cat(
+        "y ~ sp(z, knots=k)", data, tuning={"lambda": 4}, control={"accuracy": 6}
+    )
+    assert_same(m.coefficients, coefficients("y ~ sp(x1, 9)", data))
+
+
+def test_a_factor_response_is_one_for_its_second_level(data):
+    data["answer"] = pd.Categorical(np.where(data["hit"], "a", "z"), ["z", "a"])
+    found = coefficients("answer ~ p(a)", data, family="binomial")
+    assert_same(found, coefficients("hit ~ p(a)", data, family="binomial"))
+
+
+def test_the_intercept_stays(data):
+    with pytest.warns(GVCMWarning, match="always has an intercept"):
+        found = coefficients("y ~ 0 + p(a)", data)
+    assert_same(found, coefficients("y ~ p(a)", data))
+
+
+def test_unused_levels_have_no_coefficient_and_no_weight(data):
+    padded = data.assign(a=data["a"].cat.set_categories(list("0ABCxDEF")))
+    control = PRECISE | {"level.control": True, "case.control": True}
+    for formula in ("y ~ p(a)", "y ~ v(x1, a)", "y ~ grouped(a)"):
+        left, right = (
+            gvcm_cat(formula, frame, tuning={"lambda": 4}, control=control)
+            for frame in (data, padded)
+        )
+        pd.testing.assert_series_equal(left.coefficients, right.coefficients)
+        assert left.coefficients_reduced.equals(right.coefficients_reduced)
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("y ~ p(aa)", "no column 'aa'.*'a'"),
+        ("y ~ p(a", "never closed"),
+        ("~ p(a)", "one response"),
+        ("y + x1 ~ p(a)", "one response"),
+        ("y ~ p(a) +", "cannot be parsed"),
+        ("y ~ p(a):x1", r"use v\(x, u\)"),
+        ("y ~ log(p(a))", "whole term"),
+        ("y ~ v(x1, w)", r"w is numeric. Write factor\(w\)"),
+        ("y ~ v(x1)", r"does not fit v\(x, u, n, bj\)"),
+        ("y ~ grouped(x1, x2)", "does not fit"),
+        ('y ~ p("a")', "without quotes"),
+        ("y ~ grouped.fused(a)", r"Use p\(u\)"),
+        ("y ~ vspline(x1, u)", r"Use sp\(x\)"),
+        ("y ~ nom(a)", "gvcmcat.fit"),
+        ("y ~ data$x1", r"\$"),
+        ("y ~ poly(x1, 2)", r"I\(x\^2\)"),
+        ("y ~ I(2 * count %% 3)", "brackets"),
+        ("y ~ pmin(x1, x2, w)", "as a column"),
+    ],
+)
+def test_a_formula_that_cannot_be_used(data, formula, message):
+    with pytest.raises(FormulaError, match=message):
+        gvcm_cat(formula, data)
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ('y ~ p(a, n="L3")', "L3"),
+        ("y ~ v(x1, u, bjj=FALSE)", "Did you mean 'bj'"),
+        ('y ~ v(x1, u, bj="no")', "True or False"),
+        ('y ~ sp(x1, n="L1")', "only"),
+        ('y ~ p(factor(w, labels=c("a", "b", "c")))', "no option 'labels'"),
+    ],
+)
+def test_a_terms_option_that_cannot_be_used(data, formula, message):
+    with pytest.raises(OptionError, match=message):
+        gvcm_cat(formula, data)

@@ -1,0 +1,161 @@
+"""R's fields, and the inherited members on the rounded coefficients."""
+
+import copy
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+
+import gvcmcat
+from gvcmcat.compat import gvcm_cat
+from tests.compat.recorded import CASES, data_of
+
+FORMULA = "count ~ p(a) + p(b) + v(1, u) + v(x1, u) + grouped(t) + sp(x2, knots=9) + s"
+
+
+def fit(data, lam=8, formula=FORMULA, **control):
+    return gvcm_cat(formula, data, "poisson", tuning={"lambda": lam}, control=control)
+
+
+@pytest.fixture(scope="module", params=["lqa", "BIC"])
+def m(request):
+    data = data_of(CASES["gaussian_l1"])
+    if request.param == "lqa":
+        return fit(data)
+    return gvcm_cat("count ~ p(a) + p(b) + x1", data, "poisson", "BIC")
+
+
+def test_the_native_members_describe_the_rounded_coefficients(m, data):
+    assert isinstance(m, gvcmcat.GVCMResults)
+    assert m.params.tolist() == m.coefficients.tolist() == m.params.round(2).tolist()
+    np.testing.assert_allclose(m.predict(data), m.fitted_values)
+    np.testing.assert_allclose(m.predict(data[:1]), m.fitted_values[:1])
+    clusters = m.clusters.query("term == 'p(a)'")
+    assert clusters["cluster"].tolist() == pd.factorize(clusters["coef"])[0].tolist()
+    assert m.transform(data)["a"].nunique() == len(m.groups["p(a)"]) < 6
+    assert np.isfinite(m.bse).all()
+    assert "p(a)" in set(m.relativities()["term"])
+
+
+def test_the_refit_is_statsmodels_fit_of_the_reduced_model(m, data):
+    glm = m.to_statsmodels()
+    assert len(glm.params) == len(m.coefficients_reduced)
+    assert m.refit().deviance == pytest.approx(glm.deviance)
+    digits = 4 if m.lam > 0 else 2
+    np.testing.assert_allclose(
+        sorted(m.coefficients_refitted), sorted(glm.params), atol=0.6 * 10**-digits
+    )
+    assert "cluster" in str(m.refit().summary())
+
+
+def test_copies_and_files(m, data, tmp_path):
+    for twin in (pickle.loads(pickle.dumps(m)), copy.deepcopy(m)):
+        assert str(twin.summary()) == str(m.summary())
+        assert twin.predict(data, type="link").equals(m.predict(data, type="link"))
+    m.save(tmp_path / "model.json")
+    loaded = gvcmcat.load(tmp_path / "model.json")
+    assert loaded.params.equals(m.params)
+    assert loaded.groups == m.groups
+    assert loaded.predict(data).equals(m.predict(data))
+
+
+def test_reduced_coefficients_and_their_counts(data):
+    m = gvcm_cat("y ~ p(a) + p(b) + x1", data)
+    # The intercept rounds to zero, but only a penalised coefficient can drop out.
+    assert m.coefficients_reduced.to_dict() == {
+        "Intercept": 0,
+        "a.B": 0.19,
+        "a.C": 0.78,
+        "a.E": -0.22,
+        "a.F": -0.24,
+        "b.2": 0.55,
+        "b.3": 0.63,
+        "b.4": 1.03,
+        "x1": 0.16,
+    }
+    assert (m.number_selectable_parameters, m.number_removed_parameters) == (9, 2)
+    assert m.tuning == {"lambda": 1.4, "phi": 0.5, "elastic": 0.5, "specific": False}
+    lines = [line.split() for line in str(m.summary()).splitlines()]
+    assert ["coefficients", "reduced", "refitted", "oml"] in lines
+    oml = m.coefficients_oml
+    assert ["a.C", "0.78", "0.78", "0.8666", f"{oml['a.C']:.4f}"] in lines
+    assert ["a.D", "0.78", f"{oml['a.D']:.4f}"] in lines
+
+
+def test_equal_values_count_once_even_if_their_levels_are_not_neighbours():
+    data = pd.DataFrame({"u": [1, 2, 3, 4] * 2, "y": [0, 5, 9, 5, 1, 6, 10, 6]})
+    m = gvcm_cat("y ~ p(ordered(u))", data, tuning={"lambda": 0})
+    assert m.coefficients_reduced.tolist() == [0.5, 5, 9]
+
+
+def test_three_predictions_with_the_offset(data):
+    formula = "claims ~ p(a) + x1 + offset(log(exposure))"
+    m, new = fit(data, 15, formula, digits=8), data[data["a"] != "A"][::-1]
+    family, offset = sm.families.Poisson(), np.log(data["exposure"])
+    found = m.predict(newdata=new)
+    np.testing.assert_allclose(found["fit"], m.predict(new, "linear"))
+    for column, frame in (("fit_oml", data), ("fit_refitted", m.transform(data))):
+        glm = smf.glm("claims ~ a + x1", frame, family=family, offset=offset).fit()
+        expected = np.log(glm.fittedvalues[new.index])
+        np.testing.assert_allclose(found[column], expected, atol=1e-6)
+    pd.testing.assert_frame_equal(m.predict(new, type="response"), np.exp(found))
+    with pytest.raises(gvcmcat.OptionError, match="either"):
+        m.predict(new, "mean", type="link")
+
+
+def test_at_gives_rs_fit(data):
+    formula = "count ~ p(a) + x1"
+    m = fit(data, 8, formula, **{"case.control": True})
+    assert m.at(3).coefficients.equals(
+        fit(data, 3, formula, case_control=True).coefficients
+    )
+    searched = fit(data, True, formula, case_control=True)
+    assert m.at(criterion="GCV").lam == searched.lam
+    assert m.at(fraction=0.5).fraction == pytest.approx(0.5, abs=0.02)
+    assert searched.path.params.loc[searched.lam].tolist() == searched.params.tolist()
+
+
+def test_at_after_forward_selection_is_refused(data):
+    with pytest.raises(gvcmcat.OptionError, match="lqa"):
+        gvcm_cat("y ~ p(a)", data, method="AIC").at(1)
+
+
+@pytest.mark.parametrize("criterion", ["GCV", "UBRE"])
+def test_the_plots_draw_rs_fits(data, criterion):
+    plt = pytest.importorskip("matplotlib.pyplot")
+    m = fit(data, 8, "count ~ p(a) + x1", steps=6, tuning_criterion=criterion)
+    (score,) = m.plot("score").axes
+    assert score.get_ylabel() == criterion
+    drawn = next(line for line in score.lines if len(line.get_xdata()) == 7)
+    expected = m.path.table[criterion.lower()].item()
+    assert dict(zip(*drawn.get_data()))[8] == expected
+    for kind in ("path", "coefs"):
+        assert (
+            "p(a)"
+            in m.plot(kind).axes[0].get_title(loc="left")
+            + m.plot(kind).axes[0].get_title()
+        )
+    plt.close("all")
+
+
+def test_the_bootstrap_resamples_weights_with_their_rows(data):
+    """Rows of next to no weight have wild responses, which must not matter."""
+    data["w"] = np.where(data.index % 2, 1.0, 1e-12)
+    data["y"] += 1000 * (data["w"] < 1)
+    control = {"bootstrap": 20, "case.control": True}
+    m = gvcm_cat("y ~ p(u)", data, tuning={"lambda": 1}, weights="w", control=control)
+    replicates = m.bootstrap_results.params
+    assert replicates.shape == (20, 3)
+    np.testing.assert_allclose(replicates, replicates.round(2), atol=1e-12)
+    expected = smf.ols("y ~ u", data[data["w"] == 1]).fit().bse.to_numpy()
+    np.testing.assert_allclose(m.bootstrap_errors, expected, rtol=0.5)
+    assert list(m.bootstrap_errors.index) == list(m.coefficients.index)
+    assert "boot. se" in str(m.summary())
+
+
+def test_the_bootstrap_repeats_a_forward_selection(data):
+    m = gvcm_cat("y ~ p(a)", data, method="BIC", control={"bootstrap": 5})
+    assert m.bootstrap_results.fusion("p(a)").loc["C", "D"] > 0.5
