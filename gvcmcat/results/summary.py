@@ -13,13 +13,9 @@ from gvcmcat.results.record import Estimate, Record
 from gvcmcat.results.rendering import Content, GVCMSummary, Row
 from gvcmcat.results.tables import Lines, lines_of
 from gvcmcat.results.wrapping import words
-from gvcmcat.terms.base import Term
+from gvcmcat.terms.levels import label_text
 from gvcmcat.terms.spline import Spline
-
-_FIXED = (
-    "Intervals are the refit's and hold the selected grouping fixed, so they are too "
-    "narrow; bootstrap() allows for the selection."
-)
+from gvcmcat.terms.variable import from_days
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +41,14 @@ class _Block:
         figures = self.figures[:, :2] if self.heading else self.figures
         return float(np.abs(figures).max(where=np.isfinite(figures), initial=0.0))
 
-    def rows(self, decimals: int | None) -> Iterator[Row]:
+    def rows(self, decimals: int | None, shrunk: bool) -> Iterator[Row]:
         if self.heading:
             yield Row(tuple(words(self.heading)))
         for row, figures in zip(self.labels, self.figures.tolist()):
             cells = [coefficient(value, decimals) for value in figures]
             if np.isinf(figures[1]):
                 cells[1] = "none"
-            yield row._replace(cells=(*row.cells, *cells))
+            yield row._replace(cells=(*row.cells, *(cells if shrunk else cells[1:])))
 
 
 def summarise(
@@ -72,31 +68,39 @@ def summarise(
             kept.append(lines.term)
             blocks += _blocks(lines, record, penalised, refitted, alpha)
     decimals = choose_decimals([block.size for block in blocks])
-    rows = [row for block, own in zip(blocks, decimals) for row in block.rows(own)]
-    header = ("", "n", "coef", "refit", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]")
+    # A search, like a formula of plain terms, has no penalty and so only one estimate.
+    shrunk = _is_penalised(record) and not np.isnan(chosen.lam)
+    rows = [row for b, own in zip(blocks, decimals) for row in b.rows(own, shrunk)]
+    estimates = ("coef", "refit") if shrunk else ("coef",)
+    header = ("", "n", *estimates, f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]")
     notes = [f"Dropped terms: {', '.join(dropped)}."] if dropped else []
     notes += _notes_on_rows(record)
     notes += [note for term in kept for note in term.notes()]
     notes += _notes_on_fit(record, chosen, refitted)
-    head = _head(record, chosen, is_refit=chosen is not penalised)
+    if _is_penalised(record):
+        whose = "are the refit's and " * shrunk
+        notes.append(
+            f"Intervals {whose}hold the selected grouping fixed, so they are too "
+            "narrow; bootstrap() allows for the selection."
+        )
+    head = _head(record, chosen, shrunk, is_refit=chosen is not penalised)
     return GVCMSummary(Content("GVCM Results", head, header, rows, notes))
 
 
 def _head(
-    record: Record, estimate: Estimate, is_refit: bool
+    record: Record, estimate: Estimate, shrunk: bool, is_refit: bool
 ) -> list[tuple[str, str, str, str]]:
     options, scores = record.options, estimate.scores
     penalty = options.penalty + (" (LQA)" if options.method == "lqa" else "")
-    searched, plain = np.isnan(estimate.lam), not _is_penalised(record)
-    shown = "the refit" if is_refit or searched else "the penalised fit"
+    shown = "the refit" if is_refit else "the penalised fit"
     left = {
         "Dep. Variable": record.formula.response,
         "Family": _family(record),
         "Link": record.family.link_name,
-        "Penalty": "none" if searched or plain else penalty,
-        "Lambda": "none" if searched or plain else f"{estimate.lam:.5g}",
-        "Chosen by": "no choice needed" if plain else record.reason,
-        "Figures of": "the unpenalised fit" if plain else shown,
+        "Penalty": penalty if shrunk else "none",
+        "Lambda": f"{estimate.lam:.5g}" if shrunk else "none",
+        "Chosen by": record.reason if _is_penalised(record) else "no choice needed",
+        "Figures of": shown if shrunk else "the unpenalised fit",
     }
     right = {
         "No. Observations": count(record.size),
@@ -147,7 +151,7 @@ def _blocks(
             for line, name in enumerate(term.param_names)
         ]
     order, sizes = _order(lines, figures[:, 0]), lines.sizes(record)
-    references = _references(term)
+    references = set(term.reference_slots)
     commas = any(isinstance(label, str) and "," in label for label in term.labels)
     labels = []
     for line in order:
@@ -174,24 +178,19 @@ def _along_curve(lines: Lines, term: Spline) -> tuple[Lines, list[Row]]:
     """The curve's height at round values of x, less that at the middle one."""
     rough = (term.high - term.low) / 7
     power = int(np.floor(np.log10(rough)))
-    step = next(m * 10.0**power for m in (1, 2, 5, 10) if m * 10.0**power >= rough)
+    step = next(m * 10.0**power for m in (1, 2, 2.5, 5, 10) if m * 10.0**power >= rough)
     points = step * np.arange(np.ceil(term.low / step), term.high // step + 1) + 0.0
     middle, heights = len(points) // 2, term.matrix(points)
     pick = sparse.eye_array(
         len(term.labels), lines.contrasts.shape[1], k=lines.slots.start
     )
     contrasts = sparse.csr_array(heights - heights[middle]) @ pick
+    texts = [label_text(from_days(x)) if term.time else f"{x:.12g}" for x in points]
     labels = [
-        Row((f"at {x:.12g}", *["(ref.)"] * (i == middle)), ("",), indent=True)
-        for i, x in enumerate(points)
+        Row((f"at {text}", *["(ref.)"] * (i == middle)), ("",), indent=True)
+        for i, text in enumerate(texts)
     ]
     return replace(lines, contrasts=contrasts), labels
-
-
-def _references(term: Term) -> set[int | None]:
-    """The slots whose effects are zero by definition."""
-    later = zip(term.parts[1:], term.references()[1:])
-    return {term.reference, *(p.start + own for p, own in later if own is not None)}
 
 
 def _listed(items: Sequence[str], comma: str) -> tuple[str, ...]:
@@ -241,8 +240,6 @@ def _notes_on_fit(
         yield "The refit did not converge."
     if not chosen.converged:
         yield "The fit did not converge."
-    if _is_penalised(record):
-        yield _FIXED
 
 
 def _plural(number: int, noun: str) -> str:

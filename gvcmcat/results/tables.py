@@ -95,13 +95,11 @@ def lines_of(record: Record, estimate: Estimate, shown: bool = True) -> Iterator
             yield Lines(term, slots, [], term.report() @ pick)
             continue
         members = list(members_of(term, estimate.clusters[slots]))
-        counts = record.counts[slots]
-        # A cluster's largest level speaks for it; only LQA leaves the others apart.
-        first = [own[np.argmax(counts[own])] for own in members]
-        first = [
-            term.reference if term.reference in own else f
-            for own, f in zip(members, first)
-        ]
+        # The reference or else the largest level speaks for a cluster; only LQA leaves
+        # the others apart.
+        say = record.counts[slots].copy()
+        say[term.reference_slots] = np.inf
+        first = [own[np.argmax(say[own])] for own in members]
         yield Lines(
             term, slots, members, (term.shown() @ pick if shown else pick)[first]
         )

@@ -47,6 +47,20 @@ class _Function:
     name: str
 
 
+@dataclass(frozen=True)
+class _Scalar:
+    """A NumPy scalar that must stay one, as the formula may call its methods."""
+
+    array: Any
+
+
+def _with_scalars(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        name: _Scalar(np.asarray(value)) if isinstance(value, np.generic) else value
+        for name, value in values.items()
+    }
+
+
 def _make_function(module: str, name: str) -> Any:
     if module not in _HOMES:
         raise ValueError(f"{module!r} is not a module that functions come from")
@@ -54,7 +68,7 @@ def _make_function(module: str, name: str) -> Any:
 
 
 def _take_expression(expression: Expression) -> dict[str, Any]:
-    names = expression.captured.items()
+    names = _with_scalars(expression.captured).items()
     return {
         "code": expression.code,
         "columns": expression.columns,
@@ -62,7 +76,7 @@ def _take_expression(expression: Expression) -> dict[str, Any]:
         "functions": {
             k.removeprefix(CALLED): v for k, v in names if k.startswith(CALLED)
         },
-        "states": expression.states,
+        "states": tuple(map(_with_scalars, expression.states)),
     }
 
 
@@ -85,6 +99,7 @@ EXPRESSIONS = (
     *_CONTRASTS,
     by_fields("module", Module, "name"),
     by_fields("absent", Absent, "name"),
+    Kind("scalar", _Scalar, vars, lambda array: array[()]),
     Kind("function", _Function, vars, _make_function),
     Kind("expression", Expression, _take_expression, _make_expression),
 )
@@ -160,10 +175,10 @@ def _portable(name: str, value: Any, rows: int) -> Any:
 
 
 def _library_function(value: Any) -> _Function | None:
-    name = str(getattr(value, "__name__", None) or getattr(value, "name", ""))
-    for home in _HOMES:
-        if home in sys.modules and vars(sys.modules[home]).get(name) is value:
-            return _Function(home, name)
+    for home in filter(sys.modules.__contains__, _HOMES):
+        for name, member in vars(sys.modules[home]).items():
+            if member is value and not name.startswith("_"):
+                return _Function(home, name)
     return None
 
 
