@@ -5,12 +5,13 @@ compares its optimum with a fit.
 """
 
 import warnings
-from itertools import combinations, pairwise
+from itertools import combinations, pairwise, product
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
+from scipy.interpolate import BSpline
 
 FAMILY = {
     "gaussian": sm.families.Gaussian(),
@@ -34,8 +35,7 @@ class Witness:
         l1_ratio=0.5,
     ):
         self.data, self.family, self.balance = data, family, balance
-        self.adaptive = penalty == "adaptive_l1"
-        self.l1_ratio = {"l2": 0.0, "elastic": l1_ratio}.get(penalty, 1.0)
+        self.penalty, self.l1_ratio = penalty, l1_ratio
         self.y = data["y"].to_numpy(dtype=float)
         ones = np.ones(len(data))
         self.weights = ones if weights is None else np.asarray(weights, dtype=float)
@@ -43,10 +43,15 @@ class Witness:
         mean = self._glm(ones[:, None]).fittedvalues
         working = self.weights * FAMILY[family].weights(mean)
         self.shares = working / working.sum()
+        null = FAMILY[family].deviance(self.y, mean, self.weights)
+        self.variance = null / working.sum() if family in ("gaussian", "gamma") else 1.0
         self.columns = [ones]
         #: Each as ({column: sign}, weight); a difference is Σ sign·β[column].
         self.edges = []
-        #: Each as (columns, matrix, weight), for weight·‖matrix @ β[columns]‖.
+        #: The penalty of the edges, by position, that have one of their own.
+        self.own = {}
+        #: Each as (columns, matrix, weight, lone), for
+        #: weight·‖matrix @ β[columns]‖₂ + lone @ |β[columns]|.
         self.norms = []
         #: Differences that may not be negative.
         self.orders = []
@@ -66,25 +71,42 @@ class Witness:
         levels = sorted(self.data[name].unique())
         pairs = list(pairwise(levels + levels[:cyclic]))
         self.graph(name, [(a, b, 1.0) for a, b in pairs])
-        if monotone:
-            own = self.edges[-len(pairs) :]
-            self.orders += [{k: monotone * v for k, v in d.items()} for d, _ in own]
+        return self.monotone(monotone, len(pairs))
+
+    def monotone(self, sign, count):
+        """Give the last `count` differences a sign, unless it is 0."""
+        for difference, _ in self.edges[-count:] if sign else ():
+            self.orders.append({k: sign * v for k, v in difference.items()})
         return self
 
     def graph(self, name, pairs):
         self.fuse(self.data[name], self.dummies(self.data[name]), pairs)
         return self
 
+    def grid(self, a, b):
+        """Of two columns of consecutive integers; an empty cell has no edges."""
+        cells = 1000 * self.data[a] + self.data[b]
+        place = self.dummies(cells)
+        pairs = [(c, c + step, 1.0) for c in place for step in (1, 1000)]
+        self.fuse(cells, place, [pair for pair in pairs if pair[1] in place])
+        return self
+
     def vc(self, x, by, ordered=False, psi=0.5, select=True):
-        values, g = self.data[x].to_numpy(dtype=float), self.data[by]
-        place, unit = self.dummies(g, values), self.unit(values)
-        levels = list(place)
-        scale = 2 / len(levels) if self.balance and not ordered else 1
-        pairs = pairwise(levels) if ordered else combinations(levels, 2)
-        self.fuse(g, place, [(a, b, psi * scale) for a, b in pairs], unit)
-        for level in levels if select else ():
-            weight = (1 - psi) * self.root(g == level)
-            self.edges.append(({place[level]: unit}, weight))
+        """`x` may be 1. `by` may be a list, and `ordered` then a flag for each."""
+        values = np.ones(len(self.y)) if x == 1 else self.data[x].to_numpy(dtype=float)
+        unit = 1.0 if x == 1 else self.unit(values)
+        by, places = np.atleast_1d(by), []
+        for name, chain in zip(by, np.broadcast_to(ordered, len(by))):
+            g = self.data[name]
+            place = self.dummies(g, values)
+            scale = 2 / len(place) if self.balance and not chain else 1
+            pairs = pairwise(place) if chain else combinations(place, 2)
+            self.fuse(g, place, [(a, b, psi * scale) for a, b in pairs], unit)
+            places.append(place)
+        for cell in product(*places) if select and x != 1 else ():
+            rows = np.all([self.data[g] == level for g, level in zip(by, cell)], axis=0)
+            total = {place[level]: unit for place, level in zip(places, cell)}
+            self.edges.append((total, (1 - psi) * self.root(rows)))
         return self
 
     def lasso(self, x):
@@ -92,13 +114,53 @@ class Witness:
         self.edges.append(({self.add(values): self.unit(values)}, 1.0))
         return self
 
-    def grouped(self, name):
+    def spline(self, x, knots):
+        """Cubic B-splines, with the second differences of their coefficients."""
+        values = self.data[x].to_numpy(dtype=float)
+        step = np.ptp(values) / (knots - 7)
+        grid = values.min() + step * (np.arange(knots) - 3)
+        basis = BSpline.design_matrix(values, grid, 3, extrapolate=True).toarray()
+        place = [self.add(column) for column in basis.T]
+        degree = {"adaptive_l1": 0, "l2": 2}.get(self.penalty, 1)
+        weight = self.variance ** (degree / 2 - 1) if self.balance else 1.0
+        for a, b, c in zip(place, place[1:], place[2:]):
+            self.own[len(self.edges)] = "l2"
+            self.edges.append(({a: 1.0, b: -2.0, c: 1.0}, weight))
+        return self
+
+    def grouped(self, name, l1_ratio=0.0, weight=1.0):
         g = self.data[name]
         place = self.dummies(g)
         mass = np.array([self.root(g == level) ** 2 for level in place])
         centring = np.eye(len(mass)) - mass / mass.sum()
         matrix = np.sqrt(mass)[:, None] * centring
-        self.norms.append((list(place.values()), matrix, np.sqrt(len(mass) - 1)))
+        whole = weight * (1 - l1_ratio) * np.sqrt(len(mass) - 1)
+        lone = weight * l1_ratio * np.sqrt(mass)
+        self.norms.append((list(place.values()), matrix, whole, lone))
+        return self
+
+    def interaction(self, a, b):
+        """The cells' dummies less their projection on the main effects."""
+        a, b = self.data[a].astype(str), self.data[b].astype(str)
+        cells = pd.get_dummies(a + ":" + b).to_numpy(dtype=float)
+        mains = np.hstack([pd.get_dummies(g).to_numpy(dtype=float) for g in (a, b)])
+        # Unbalanced, each cell counts the same however many rows it has.
+        root = np.sqrt(self.shares if self.balance else cells @ (1 / cells.sum(axis=0)))
+        root = root[:, None]
+        rest = cells - mains @ np.linalg.lstsq(root * mains, root * cells, 1e-10)[0]
+        _, sizes, directions = np.linalg.svd(root * rest, full_matrices=False)
+        df = int((sizes > 1e-8).sum())
+        place = [self.add(rest @ direction) for direction in directions[:df]]
+        self.norms.append((place, np.diag(sizes[:df]), np.sqrt(df), np.zeros(df)))
+        return self
+
+    def term(self, kind, *args, penalty=None, weight=1.0, **options):
+        """Add a term of edges with its own ``penalty=`` and ``weight=``."""
+        start = len(self.edges)
+        getattr(self, kind)(*args, **options)
+        for position, (difference, w) in enumerate(self.edges[start:], start):
+            self.edges[position] = difference, weight * w
+            self.own.setdefault(position, penalty or self.penalty)
         return self
 
     def add(self, column):
@@ -125,20 +187,10 @@ class Witness:
     def solve(self, lam):
         """The least objective, and the linear predictor that attains it."""
         x = np.column_stack(self.columns)
-        pilot = self._glm(x).params if self.adaptive else None
+        pilot = self._glm(x).params if self._adapts() else None
         beta = cp.Variable(x.shape[1])
-        eta, penalty = x @ beta + self.offset, cp.Constant(0.0)
-        if self.edges:
-            matrix = self._matrix([difference for difference, _ in self.edges])
-            weight = np.array([weight for _, weight in self.edges])
-            weight = weight / np.abs(matrix @ pilot) if self.adaptive else weight
-            penalty += self.l1_ratio * cp.norm1(cp.multiply(weight, matrix @ beta))
-            if self.l1_ratio < 1:
-                squares = cp.sum_squares(cp.multiply(np.sqrt(weight), matrix @ beta))
-                penalty += (1 - self.l1_ratio) * squares
-        for columns, matrix, weight in self.norms:
-            size = np.linalg.norm(matrix @ pilot[columns]) if self.adaptive else 1.0
-            penalty += weight / size * cp.norm2(matrix @ beta[columns])
+        eta = x @ beta + self.offset
+        penalty = self._edge_penalty(beta, pilot) + self._group_penalty(beta, pilot)
         orders = [self._matrix(self.orders) @ beta >= 0] if self.orders else []
         problem = cp.Problem(cp.Minimize(self._loss(eta) + lam * penalty), orders)
         with warnings.catch_warnings():
@@ -157,6 +209,35 @@ class Witness:
         assert res.objective <= objective + 1e-9 * abs(objective)
         assert res.objective >= objective - 1e-6 * abs(objective)
         np.testing.assert_allclose(res.predict(which="linear"), eta, rtol=0, atol=1e-4)
+
+    def _adapts(self):
+        return "adaptive_l1" in (self.penalty, *self.own.values())
+
+    def _edge_penalty(self, beta, pilot):
+        penalty = cp.Constant(0.0)
+        names = [self.own.get(i, self.penalty) for i in range(len(self.edges))]
+        for name in sorted(set(names)):
+            edges = [edge for edge, own in zip(self.edges, names) if own == name]
+            matrix = self._matrix([difference for difference, _ in edges])
+            weight = np.array([weight for _, weight in edges])
+            if name == "adaptive_l1":
+                weight = weight / np.abs(matrix @ pilot)
+            ratio = {"l2": 0.0, "elastic": self.l1_ratio}.get(name, 1.0)
+            if ratio > 0:
+                penalty += ratio * cp.norm1(cp.multiply(weight, matrix @ beta))
+            if ratio < 1:
+                squares = cp.sum_squares(cp.multiply(np.sqrt(weight), matrix @ beta))
+                penalty += (1 - ratio) * squares
+        return penalty
+
+    def _group_penalty(self, beta, pilot):
+        penalty, adaptive = cp.Constant(0.0), self.penalty == "adaptive_l1"
+        for columns, matrix, weight, lone in self.norms:
+            size = np.linalg.norm(matrix @ pilot[columns]) if adaptive else 1.0
+            penalty += weight / size * cp.norm2(matrix @ beta[columns])
+            if lone.any():
+                penalty += lone @ cp.abs(beta[columns]) / size
+        return penalty
 
     def _matrix(self, differences):
         table = pd.DataFrame(differences, columns=range(len(self.columns)))

@@ -1,6 +1,6 @@
 """From the solver's coefficients back to an effect and a cluster for every slot."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,7 +53,7 @@ class Readout:
         constant: Floats | None,
     ) -> "Readout":
         node, ground = np.full((2, basis.shape[0]), EMPTY)
-        groups, anchors = [], []
+        groups = []
         gaps: dict[bool, list[tuple[slice, Gaps]]] = {True: [], False: []}
         each = zip(terms, layouts, structure.parts, term_slots(terms))
         for position, (term, layout, part, slots) in enumerate(each):
@@ -69,13 +69,12 @@ class Readout:
             for within, found in layout.gaps:
                 span = slice(slots.start + within.start, slots.start + within.stop)
                 gaps[part.shape.l1_ratio == 0].append((span, found))
-            for anchor in term.anchors() if layout.gaps else ():
-                # Only a model with a constant can have a term that moves it.
-                gain = np.zeros(structure.size) if constant is None else constant
-                move = anchor.constant * (basis @ gain)
-                move[slots] += anchor.effects
-                anchors.append((slots.start + anchor.slot, move))
         filled = tuple(gaps[False]), tuple(gaps[True])
+        ones = None if constant is None else basis @ constant
+        for span, _ in (*gaps[False], *gaps[True]):
+            if ones is not None and ones[span].any():
+                ones[span] = 1.0
+        anchors = _anchors(terms, layouts, ones)
         return cls(
             basis, to_original, node, ground, tuple(groups), *filled, tuple(anchors)
         )
@@ -130,3 +129,17 @@ class Readout:
             takes = np.append(sources[slots], len(sources))
             sources[slots] = takes[gaps.sources(effects[slots])]
         return sources
+
+
+def _anchors(
+    terms: tuple[Term, ...], layouts: Sequence[Layout], ones: Floats | None
+) -> Iterator[tuple[int, Floats]]:
+    """The terms' anchors over all slots; the effects `ones` add 1 to every row."""
+    every = term_slots(terms)
+    for term, layout, slots in zip(terms, layouts, every):
+        for anchor in term.anchors() if layout.gaps else ():
+            if ones is None and anchor.constant:
+                continue  # nothing could make up for the move
+            move = np.zeros(every[-1].stop) if ones is None else anchor.constant * ones
+            move[slots] += anchor.effects
+            yield slots.start + anchor.slot, move

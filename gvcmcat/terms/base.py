@@ -79,8 +79,6 @@ class Layout:
         The coefficients that give 1 in every row, if the term carries the constant.
     spread
         The standard deviation of what multiplies the coefficients.
-    redundant
-        Whether only the penalty tells the first coefficient from the constant.
     """
 
     basis: Sparse
@@ -90,7 +88,6 @@ class Layout:
     gaps: tuple[tuple[slice, Gaps], ...] = ()
     constant: Floats | None = None
     spread: float = 1.0
-    redundant: bool = False
 
     @property
     def size(self) -> int:
@@ -185,6 +182,11 @@ class Term:
     def references(self) -> list[int | None]:
         """The reference level within each of the term's columns."""
         return [self.reference]
+
+    @property
+    def reference_slots(self) -> list[int]:
+        """The slots whose effects are zero by definition."""
+        return np.delete(np.arange(len(self.labels)), self.param_slots).tolist()
 
     @property
     def param_slots(self) -> Ints:

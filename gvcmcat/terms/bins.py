@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gvcmcat import _limits
 from gvcmcat._messages import check_count
 from gvcmcat._typing import Floats, Ints
 from gvcmcat.exceptions import DataError, OptionError
@@ -38,16 +39,26 @@ class Bins(Levels):
             known = ~np.isnan(x)
             counts = None if variable.counts is None else variable.counts[known]
             cuts = _quantiles(x[known], counts, bins)
+            subject = f"ord({variable.name}, bins={bins})"
+            advice = "Ask for fewer bins."
+            _limits.check_size(subject, len(cuts) + 1, _limits.LEVELS, "levels", advice)
             edges = [-np.inf, *cuts.tolist(), np.inf]
             if variable.is_time():
                 days = [np.nanmin(x) - 1, *cuts, np.nanmax(x)]
-                edges = [from_days(day) for day in days]
+                edges = _times(days, variable)
         labels = tuple(pd.Interval(low, high) for low, high in pairwise(edges))
         return cls(labels, cuts=tuple(cuts.tolist()))
 
     def _codes(self, variable: Variable) -> Ints:
         x = variable.finite_numbers()
         return np.where(np.isnan(x), MISSING, np.searchsorted(self.cuts, x))
+
+
+def _times(days: list[float], like: Variable) -> list[pd.Timestamp]:
+    """Days since 1970 as times, in the zone of `like` if it has one."""
+    zone = pd.Timestamp(like.series().dropna().iloc[0]).tz
+    times = [from_days(day) for day in days]
+    return [t if zone is None else t.tz_localize("UTC").tz_convert(zone) for t in times]
 
 
 def _widened(edge: Any, beyond: float) -> Any:

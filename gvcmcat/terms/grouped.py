@@ -106,15 +106,13 @@ class Grouped(Term):
         (column,) = columns
         shares = context.shares(column.codes, column.width)
         mass = shares if context.balance else (shares > 0).astype(float)
-        if self.l1_ratio and self.weight and np.count_nonzero(shares) > 1:
+        if self.l1_ratio and np.count_nonzero(shares) > 1:
             layout = self._sparse_layout(mass, context.variances(column))
         else:
             basis = self._orthonormal(mass)
-            if self.reference is not None:
-                basis -= basis[self.reference].copy()
             size = basis.shape[1]
             group = Group(slice(0, size), np.sqrt(size)) if size else None
-            layout = Layout(sparse.csr_array(basis), group=group)
+            layout = Layout(basis, group=group)
         return _with_constant(layout) if self.constant else layout
 
     def report(self) -> Sparse:
@@ -135,33 +133,60 @@ class Grouped(Term):
             "the main effects projected out; relativities() lists those effects."
         ]
 
-    def _orthonormal(self, mass: Floats) -> Floats:
+    def _orthonormal(self, mass: Floats) -> Sparse:
         """A basis of the effects that no lower-order term can fit."""
-        lower = np.ones((len(mass), 1))
         if len(self.factors) > 1:
-            codes = np.divmod(np.arange(len(mass)), len(self.factors[1]))
-            margins = [indicator(c, len(f)) for c, f in zip(codes, self.factors)]
-            lower = sparse.hstack(margins).toarray()
-        present = mass > 0
-        root = np.sqrt(mass[present])[:, None]
-        within = linalg.null_space((root * lower[present]).T, rcond=1e-12) / root
-        basis = np.zeros((len(mass), within.shape[1]))
-        basis[present] = within
-        return basis
+            return _interactions(mass, *map(len, self.factors))
+        basis = _contrasts(mass)
+        if self.reference is None:
+            return basis
+        return basis - basis[np.full(len(mass), self.reference)]
 
     def _sparse_layout(self, mass: Floats, variances: Floats) -> Layout:
         """A coefficient per level, so that no level is special to the lasso part."""
         present = mass > 0
-        nodes, size = number_nodes(present, None)
+        # Without a penalty, only a reference tells the levels from the constant.
+        nodes, size = number_nodes(present, None if self.weight else 0)
+        basis, nodes = indicator(nodes, size), np.where(present, nodes, size)
+        if not self.weight:
+            return Layout(basis, nodes)
         lone = self.l1_ratio * np.sqrt(mass[present])
         weight = (1 - self.l1_ratio) * np.sqrt(size - 1)
         return Layout(
-            indicator(nodes, size),
-            np.where(present, nodes, size),
+            basis,
+            nodes,
             Edges.lone(np.arange(size), size, lone, variances[present]),
             SparseGroup(slice(0, size), weight, mass[present], lone),
-            redundant=True,
         )
+
+
+def _contrasts(mass: Floats) -> Sparse:
+    """Centred, orthonormal contrasts: one half of the levels against the other.
+
+    Halving each half in turn leaves k·log k entries where a dense basis has k².
+    """
+    runs, rows, values = [np.flatnonzero(mass)], [np.empty(0, int)], [np.empty(0)]
+    while runs:
+        run = runs.pop()
+        if len(run) > 1:
+            halves = np.array_split(run, 2)
+            left, right = (mass[half].sum() for half in halves)
+            steps = np.array([right, -left]) / np.sqrt(left * right * (left + right))
+            rows.append(run)
+            values.append(np.repeat(steps, [len(half) for half in halves]))
+            runs += halves
+    parts = np.concatenate(values), np.concatenate(rows), np.cumsum([*map(len, rows)])
+    return sparse.csc_array(parts, shape=(len(mass), len(rows) - 1)).tocsr()
+
+
+def _interactions(mass: Floats, height: int, width: int) -> Sparse:
+    """An orthonormal basis of the cells' effects that no main effect can fit."""
+    present = np.flatnonzero(mass)
+    down, across = np.divmod(present, width)
+    margins = sparse.hstack([indicator(down, height), indicator(across, width)])
+    root = np.sqrt(mass[present])[:, None]
+    within = linalg.null_space((root * margins.toarray()).T, rcond=1e-12) / root
+    return indicator(present, len(mass)).T.tocsr() @ sparse.csr_array(within)
 
 
 def _with_constant(layout: Layout) -> Layout:

@@ -26,7 +26,10 @@ _MOST_KNOTS = 200
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Spline(Term):
-    """`knots` even knots, three of them beyond each end of `low` to `high`."""
+    """`knots` even knots, three of them beyond each end of `low` to `high`.
+
+    With `time`, x is a date or time, and counts in days since 1970.
+    """
 
     row_arguments = ("x",)
     penalties = ("l2",)
@@ -35,6 +38,7 @@ class Spline(Term):
     low: float
     high: float
     knots: int
+    time: bool = False
 
     @classmethod
     def learn(cls, name: str, x: Variable, knots: int = 20) -> "Spline":
@@ -48,7 +52,7 @@ class Spline(Term):
             raise DataError(
                 f"{x.name} is {low:g} in every row, so {name} has no curve."
             )
-        return cls(name=name, low=low, high=high, knots=int(knots))
+        return cls(name=name, low=low, high=high, knots=int(knots), time=x.is_time())
 
     @property
     def labels(self) -> tuple[Any, ...]:

@@ -67,6 +67,10 @@ class Varying(Term):
         select = bool(select) and x is not None
         if select and len(modifiers) > 2:
             raise OptionError(f"{name} has over two modifiers, so needs select=False.")
+        if select and len(modifiers) == 2:
+            cells = len(modifiers[0].levels) * len(modifiers[1].levels)
+            advice = "Use select=False, or modifiers with fewer levels."
+            _limits.check_size(name, cells, _limits.EDGES, "edges", advice)
         return cls(
             name=name,
             x=None if x is None else x.name,
@@ -188,10 +192,6 @@ class Varying(Term):
         cell, head, tail = columns[0], nodes[0], np.full(len(nodes[0]), layout.size)
         if len(columns) == 2:
             a, b = columns
-            advice = "Use select=False, or modifiers with fewer levels."
-            _limits.check_size(
-                self.name, a.width * b.width, _limits.EDGES, "edges", advice
-            )
             assert a.codes is not None and b.codes is not None
             cell = Column(
                 a.width * b.width, cross_codes(a.codes, b.codes, b.width), a.x

@@ -1,0 +1,72 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import gvcmcat
+from tests.terms.frames import rich_frame
+
+
+def steps(x):
+    x = np.asarray(x, dtype=float)
+    return pd.DataFrame({"x": x, "y": 5.0 * (x > 40) + np.resize([-1, 1], len(x))})
+
+
+def sizes(formula, data, **options):
+    table = gvcmcat.fit(formula, data, lam=1.0, **options).clusters
+    return dict(zip(map(str, table["level"]), table["n"]))
+
+
+@pytest.mark.parametrize("bins", [2, 5, 7, 12])
+def test_quantile_bins_hold_the_rows_of_qcut(bins):
+    data = rich_frame(rows=203)
+    expected = pd.qcut(data["z"], bins).value_counts(sort=False).tolist()
+    assert list(sizes(f"y ~ ord(z, bins={bins})", data).values()) == expected
+
+
+def test_tied_quantiles_merge():
+    data = steps([0] * 70 + [10] * 10 + [50] * 20)
+    assert list(sizes("y ~ ord(x, bins=10)", data).values()) == [70, 10, 20]
+    assert list(sizes("y ~ ord(x, bins=10**9)", data).values()) == [70, 10, 20]
+
+
+def test_frequency_weights_move_the_quantiles_as_repeated_rows_do():
+    data = steps(range(60)).assign(count=np.arange(60) // 10 + 1)
+    repeated = data.loc[data.index.repeat(data["count"])]
+    formula = "y ~ ord(x, bins=4)"
+    assert sizes(formula, data, freq_weights="count") == sizes(formula, repeated)
+
+
+def test_fused_bins_print_as_one_interval_and_the_ends_are_open():
+    res = gvcmcat.fit("y ~ ord(x, bins=10)", steps(range(1, 101)), refit=True)
+    text = str(res.summary())
+    assert "(-inf, 40]" in text
+    assert "(40, inf)" in text
+    new = pd.DataFrame({"x": [-1e9, 40, 40.001, 1e9, np.nan]})
+    np.testing.assert_allclose(res.predict(new), [0, 0, 5, 5, np.nan], atol=1e-12)
+
+
+def test_given_edges_are_those_of_cut():
+    data = steps(range(1, 101))
+    found = sizes("y ~ ord(x, bins=[0, 40, 70, 100, 200])", data)
+    assert found == {"(0, 40]": 40, "(40, 70]": 30, "(70, 100]": 30, "(100, 200]": 0}
+
+
+def test_an_end_bin_that_holds_rows_beyond_its_edge_says_so():
+    found = sizes("y ~ ord(x, bins=[20, 40, 70])", steps(range(1, 101)))
+    assert found == {"(-inf, 40]": 40, "(40, inf]": 60}
+
+
+@pytest.mark.parametrize("zone", [None, "Europe/Berlin"])
+@pytest.mark.parametrize("bins", ["5", "edges"])
+def test_dates_fall_within_their_bins(bins, zone):
+    days = pd.date_range("2020-01-01", periods=100, tz=zone)
+    data, edges = steps(range(1, 101)).assign(x=days), days[[9, 39, 69]]  # noqa: F841
+    table = gvcmcat.fit(f"y ~ ord(x, bins={bins})", data, lam=1.0).clusters
+    inside = [sum(day in level for day in days) for level in table["level"]]
+    assert inside == table["n"].tolist()
+
+
+@pytest.mark.parametrize("bins", ["0", "2.5", "[1]", "[3, 2, 5]", "['a', 'b']", "True"])
+def test_bad_bins(bins):
+    with pytest.raises(gvcmcat.OptionError, match="bins="):
+        gvcmcat.fit(f"y ~ ord(x, bins={bins})", steps(range(100)))
