@@ -11,8 +11,9 @@ from gvcmcat.compat.call import Call, check_others, read_call
 from gvcmcat.compat.control import CRITERIA
 from gvcmcat.compat.naming import r_positions
 from gvcmcat.compat.problem import Settings
-from gvcmcat.compat.results import GVCMCatResults, RLive, conclude
+from gvcmcat.compat.results import GVCMCatResults, conclude
 from gvcmcat.compat.search import go_forward, select
+from gvcmcat.compat.sources import RLive
 from gvcmcat.exceptions import OptionError
 from gvcmcat.formula.build import Extras
 from gvcmcat.formula.formula import Formula

@@ -48,9 +48,15 @@ def _plain(term: Term, source: RFormula) -> Iterator[str]:
             yield name
             continue
         yield ":".join(
-            spelt.get(_squeezed(code), code) + ("" if level is None else f".{level}")
+            spelt.get(_squeezed(code), code)
+            + ("" if level is None else f".{_level(level)}")
             for code, level in zip(codes, match.groups())
         )
+
+
+def _level(text: str) -> str:
+    """R writes a whole number without a decimal point."""
+    return re.sub(r"^(-?\d+)\.0$", r"\1", text)
 
 
 def _factors(name: str) -> list[str]:

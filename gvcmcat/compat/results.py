@@ -1,6 +1,6 @@
 """Results that also have the fields of a gvcm.cat object."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,18 +11,17 @@ from statsmodels.iolib.summary import Summary
 from gvcmcat._messages import check_choice, check_number, warn
 from gvcmcat._typing import Floats, Ints
 from gvcmcat.compat.control import CRITERIA, Control
-from gvcmcat.compat.problem import RoundedFit, RProblem, rounded
-from gvcmcat.compat.search import RTrace, select
+from gvcmcat.compat.problem import RoundedFit, rounded
+from gvcmcat.compat.search import select
+from gvcmcat.compat.sources import RLive
 from gvcmcat.compat.summary import summarise
 from gvcmcat.exceptions import ConvergenceWarning, DataWarning, OptionError
 from gvcmcat.results.diagnosis import warn_of_design, warn_of_fit
-from gvcmcat.results.record import Estimate, Model, Path, Record
+from gvcmcat.results.record import Estimate, Model
 from gvcmcat.results.results import GVCMResults
-from gvcmcat.results.sources import Live
 from gvcmcat.selection import options
 from gvcmcat.selection.grid import fit_fraction
 from gvcmcat.selection.parallel import one_blas_thread
-from gvcmcat.selection.tuning import Trace
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,44 +30,6 @@ if TYPE_CHECKING:
 
 #: Rounding spoils a fit if it adds this share of the null deviance.
 _SPOILT = 0.05
-
-
-@dataclass(frozen=True, eq=False)
-class RLive(Live):
-    """A selection whose paths, too, consist of R's fits."""
-
-    @property
-    def problem(self) -> RProblem:
-        assert isinstance(self.selection.problem, RProblem)
-        return self.selection.problem
-
-    @cached_property
-    def record(self) -> Record:
-        record, trace = super().record, self.selection.trace
-        if not isinstance(trace, RTrace):
-            return record
-        slow = sum(not fit.converged for fit in trace.penalised)
-        tried, notes = len(trace.lams), record.notes
-        if slow and tried > 1:
-            notes += (f"{slow} of the {tried} fits compared stopped at maxi steps.",)
-        return replace(record, criterion=self.problem.settings.criterion, notes=notes)
-
-    @cached_property
-    def refitted(self) -> Estimate:
-        return self._estimate(self.refit)
-
-    @cached_property
-    def whole_trace(self) -> Trace | None:
-        trace = self.selection.trace
-        if isinstance(trace, RTrace) and len(trace.lams) == 1:
-            return trace.widened()
-        return trace
-
-    def _path(self, trace: Trace | None) -> Path:
-        assert isinstance(trace, RTrace)
-        path = super()._path(trace)
-        path.table.insert(path.table.columns.get_loc("egcv") + 1, "ubre", trace.ubre)
-        return path
 
 
 class GVCMCatResults(GVCMResults):

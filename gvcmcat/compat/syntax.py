@@ -193,22 +193,31 @@ def _cbind(*columns: str, **named: str) -> str:
     return f"cbind({', '.join([*columns, *named.values()])})"
 
 
+def _filling(template: str) -> Callable[..., str]:
+    def fill(*values: str) -> str:
+        if len(values) != template.count("{}"):
+            raise TypeError(template)
+        return template.format(*values)
+
+    return fill
+
+
 #: Each of these gives the Python code from the code of R's arguments.
 _SPECIAL: dict[str, Callable[..., str]] = {
     "c": lambda *values: f"[{', '.join(values)}]",
     "cbind": _cbind,
-    "ceiling": lambda x: f"np.ceil({x})",
-    "ifelse": lambda test, yes, no: f"np.where({test}, {yes}, {no})",
+    "ceiling": _filling("np.ceil({})"),
+    "ifelse": _filling("np.where({}, {}, {})"),
     "log": _log,
-    "max": lambda x: f"({x}).max()",
-    "mean": lambda x: f"({x}).mean()",
-    "median": lambda x: f"({x}).median()",
-    "min": lambda x: f"({x}).min()",
-    "pmax": lambda a, b: f"np.maximum({a}, {b})",
-    "pmin": lambda a, b: f"np.minimum({a}, {b})",
+    "max": _filling("({}).max()"),
+    "mean": _filling("({}).mean()"),
+    "median": _filling("({}).median()"),
+    "min": _filling("({}).min()"),
+    "pmax": _filling("np.maximum({}, {})"),
+    "pmin": _filling("np.minimum({}, {})"),
     "round": _round,
-    "scale": lambda x: f"standardize({x}, ddof=1)",
-    "sd": lambda x: f"({x}).std()",
+    "scale": _filling("standardize({}, ddof=1)"),
+    "sd": _filling("({}).std()"),
 }
 _REFUSED = {
     "poly": "Write the powers out, as in x + I(x^2), or use sp(x).",

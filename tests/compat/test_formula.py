@@ -55,6 +55,7 @@ def test_plain_terms_are_those_of_least_squares(data, r, python):
 
 
 def test_names_of_plain_terms(data):
+    data["w"] = data["w"].astype(float)
     found = coefficients("y ~ s + factor(w) + log(cost) + I(x1^2) + s:x2", data)
     assert list(found.index) == [
         *["Intercept", "s.yes", "factor(w).2", "factor(w).3"],
