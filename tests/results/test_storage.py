@@ -3,20 +3,25 @@
 import copy
 import enum
 import json
+import os
 import pickle
 import subprocess
 import sys
 import warnings
+from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 import patsy
 import pytest
+from dateutil import tz
 from pandas.testing import assert_frame_equal, assert_series_equal
 from scipy import special, stats
 from statsmodels.genmod import families as sm
 
 import gvcmcat
+from gvcmcat.results.storage import values
 from gvcmcat.results.storage.kinds import CODEC
 from gvcmcat.selection.fitter import Fitter
 from tests import simulate
@@ -153,6 +158,36 @@ def test_estimates_that_do_not_exist(reload):
     assert_same(reload(results), results, data)
 
 
+def _seasons(data, zone):
+    """Bins of a zoned time, one of which spans the change to summer time."""
+    edges = pd.to_datetime(["2020-01-01", "2020-03-01", "2020-07-01", "2020-10-01"])
+    ends = [edge.to_pydatetime().replace(tzinfo=zone) for edge in edges]
+    bins = [pd.Interval(*map(pd.Timestamp, ends[i : i + 2])) for i in range(3)]
+    return data.assign(k=labelled(bins, data["o"] % 3))
+
+
+def test_a_zone_from_dateutil(data, reload):
+    zone = tz.gettz("Europe/Berlin")
+    try:
+        pd.date_range("2020-01-01", periods=2, tz=zone).tolist()
+    except AttributeError:
+        pytest.skip("This pandas cannot use this dateutil's zones.")
+    data = _seasons(data, zone)
+    results = gvcmcat.fit("y ~ nom(k)", data, lam=0.1)
+    assert reload(results).predict(data).equals(results.predict(data))
+
+
+def test_a_file_that_would_not_load_is_not_written(data, tmp_path, monkeypatch):
+    results = gvcmcat.fit(
+        "y ~ nom(k)", _seasons(data, ZoneInfo("Europe/Berlin")), lam=1
+    )
+    # Without its zone's name, an interval's ends come back in different zones.
+    monkeypatch.setattr(values, "_zone_name", lambda zone: None)
+    with pytest.raises(gvcmcat.StorageError, match="could not be read back"):
+        results.save(tmp_path / "model.json")
+    assert not list(tmp_path.iterdir())
+
+
 def test_a_search(data, reload):
     results = gvcmcat.stepwise("y ~ nom(h) + ord(o)", data)
     assert_same(reload(results), results, data)
@@ -178,7 +213,9 @@ def test_in_a_new_process(data, tmp_path):
         "         for r in (gvcmcat.load('model.json'), pickled)]\n"
         "pickle.dump(found, open('found.pkl', 'wb'))"
     )
-    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    environment = os.environ | {"PYTHONPATH": str(Path(gvcmcat.__file__).parents[1])}
+    command = [sys.executable, "-c", script]
+    subprocess.run(command, cwd=tmp_path, env=environment, check=True)
     loaded, pickled = pickle.loads((tmp_path / "found.pkl").read_bytes())
     for predicted, transformed, summary in (loaded, pickled):
         assert_series_equal(predicted, results.predict(data.iloc[:9]), check_exact=True)

@@ -10,7 +10,7 @@ from os import PathLike
 from typing import Any
 
 from gvcmcat._messages import warn
-from gvcmcat.exceptions import StorageWarning
+from gvcmcat.exceptions import StorageError, StorageWarning
 from gvcmcat.results.sources import Live, Stored
 from gvcmcat.results.storage import captured, file, kinds
 
@@ -29,7 +29,9 @@ def write(source: Live | Stored, refitted: bool, path: str | PathLike[str]) -> N
         source.path,
         source.whole_path if _has_whole_path(source) else None,
     )
-    file.write(kinds.encode(stored, refitted), path)
+    model = kinds.encode(stored, refitted)
+    _check_readable(model)
+    file.write(model, path)
     names = captured.absent_names(formula)
     if names:
         pairs = ", ".join(f"{name!r}: {name}" for name in names)
@@ -49,6 +51,17 @@ def read(
     model = file.read(path)
     with file.blamed(path):
         return kinds.decode(model, namespace or {})
+
+
+def _check_readable(model: dict[str, Any]) -> None:
+    """Fail now, while the fit is at hand, and not when the file is needed."""
+    try:
+        kinds.decode(model, {})
+    except file.MALFORMED as error:
+        raise StorageError(
+            f"This model could not be read back from a file ({error}), so none was "
+            "written. Convert labels of unusual types to text, or use pickle."
+        ) from error
 
 
 def _has_whole_path(source: Live | Stored) -> bool:

@@ -18,7 +18,8 @@ _FORMAT = "gvcmcat model"
 VERSION = 1
 #: For each earlier format version, what turns its model's JSON into the next one's.
 MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
-_MALFORMED = (
+#: What JSON of the wrong shape raises on its way to becoming a model.
+MALFORMED = (
     ValueError,
     TypeError,
     LookupError,
@@ -74,7 +75,7 @@ def blamed(path: str | PathLike[str]) -> Iterator[None]:
     """Put down to the file whatever goes wrong in making sense of it."""
     try:
         yield
-    except _MALFORMED as error:
+    except MALFORMED as error:
         cause = f"{error} is missing or unknown" if type(error) is KeyError else error
         raise StorageError(
             f"The model file {_name(path)} is damaged: {cause}. Restore it from a "

@@ -31,15 +31,20 @@ def _constant(name: str, value: Any) -> Kind:
 
 def _take_moment(moment: dt.datetime) -> dict[str, Any]:
     """The text has the offset from UTC, so it is exact even without the zone's name."""
-    zone = moment.tzinfo
+    return {"text": moment.isoformat(), "zone": _zone_name(moment.tzinfo)}
+
+
+def _zone_name(zone: Any) -> str | None:
+    """The IANA name of a zone from zoneinfo, pytz or dateutil."""
     name = getattr(zone, "key", None) or getattr(zone, "zone", None)
-    return {"text": moment.isoformat(), "zone": name}
+    name = name or getattr(zone, "_filename", "").rpartition("zoneinfo/")[2]
+    return name if _is_known(name) else None
 
 
 def _is_known(zone: str | None) -> bool:
     try:
-        return zone is not None and bool(zoneinfo.ZoneInfo(zone))
-    except zoneinfo.ZoneInfoNotFoundError:
+        return bool(zone and zoneinfo.ZoneInfo(zone))
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
         return False
 
 
