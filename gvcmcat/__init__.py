@@ -17,11 +17,13 @@ from gvcmcat.exceptions import (
     StorageWarning,
 )
 from gvcmcat.model import GVCM, fit
+from gvcmcat.results.bootstrap import BootstrapResults
 from gvcmcat.results.results import GVCMResults, load
 from gvcmcat.search import best_subset, stepwise
 
 __all__ = [
     "GVCM",
+    "BootstrapResults",
     "ConvergenceWarning",
     "DataError",
     "DataWarning",

@@ -239,7 +239,7 @@ def fit(
         The most steps per fit: by default 200, or 1000 for "lqa".
     tol : float, optional
         The solver stops when a step would lower the deviance by less than this
-        share of the null deviance (default 1e-12); "lqa" stops when the coefficients
+        share of the null deviance (default 1e-15); "lqa" stops when the coefficients
         change by less than this share (default 1e-5).
     c, step : float
         For "lqa": the constant in ``sqrt(d**2 + c)``, and the length of a step.

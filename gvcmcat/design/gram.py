@@ -191,8 +191,8 @@ class Factor:
         """The whole inverse, dense."""
         if self.lead is not None or not len(self.root):
             return self.solve(np.eye(len(self.through) + len(self.root)))
-        upper = np.triu(lapack.dpotri(self.root)[0])
-        return upper + np.triu(upper, 1).T
+        half = lapack.dpotri(self.root)[0]
+        return np.where(np.tri(len(half), dtype=bool), half.T, half)
 
 
 def indicator(index: Ints, size: int) -> Sparse:
@@ -208,6 +208,8 @@ def _merge_dense(matrix: Floats, index: Ints, size: int) -> Floats:
     if len(kept) == size:  # no two coefficients share a cluster
         picked = np.empty(size, np.intp)
         picked[index[kept]] = kept
+        if size == len(index) and (picked == kept).all():
+            return matrix
         return matrix.take(picked, axis=0).take(picked, axis=1)
     width = size + 1
     cell = (index * width)[:, None] + index

@@ -15,7 +15,7 @@ from gvcmcat.design.sample import Sample
 from gvcmcat.families import Family
 
 #: Rows per stretch: few enough that a stretch's temporaries stay in cache.
-_STRETCH = 16_384
+_STRETCH = 32_768
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +38,19 @@ class Point:
         bend = self.gram.dot(step)
         value = self.value + float(step @ (self.gradient + 0.5 * bend))
         return Point(beta, value, self.gradient + bend, self.gram, self.anchor)
+
+    def corrected(self, before: "Point") -> "Point":
+        """The point with its Gram matrix made exact along the way from `before`.
+
+        This is the BFGS update. It pays on a path, whose steps are nearly parallel.
+        """
+        step, change = self.beta - before.beta, self.gradient - before.gradient
+        bend = self.gram.dot(step)
+        expected, found = step @ bend, step @ change
+        if len(self.gram.lead) or not 0 < 0.5 * expected < found < 2 * expected:
+            return self
+        update = np.outer(change, change / found) - np.outer(bend, bend / expected)
+        return replace(self, gram=Gram.dense(self.gram.corner + update))
 
 
 class Loss:

@@ -14,6 +14,8 @@ from gvcmcat.design.gram import Gram
 _SMALL = 60_000
 #: Cells in a bundle of factors; the cross-table of two must stay in cache.
 _BUNDLE_CELLS = 400
+#: A matrix this small is quicker dense, however few of its entries are filled.
+_FEW_ENTRIES = 10_000
 _ALL = slice(None)
 
 
@@ -84,16 +86,18 @@ class Block:
     @cached_property
     def collect(self) -> Sparse:
         """Sums per slot to sums per used coefficient."""
-        return self.basis[:, self.used].T.tocsr()
+        collect = self.basis[:, self.used].T.tocsr()
+        small = np.prod(collect.shape) <= max(4 * collect.nnz, _FEW_ENTRIES)
+        return collect.toarray() if small else collect
 
     def square(self, weights: Floats) -> Sparse:
-        """The block's own part of X'WX; sparse for a coded column."""
+        """The block's own part of X'WX, sparse if `collect` is."""
         column = self.column
         if column.codes is None:
             x = column.toarray()
             return self.collect @ (self.collect @ ((x.T * weights) @ x)).T
         slots = column.sums(weights if column.x is None else weights * column.x)
-        return self.collect @ sparse.diags_array(slots) @ self.collect.T
+        return (self.collect * slots) @ self.collect.T
 
 
 class Design:

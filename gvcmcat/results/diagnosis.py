@@ -1,5 +1,7 @@
 """What is amiss in a fit, put into words: warnings, and notes for the summary."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from gvcmcat._messages import listing, warn
@@ -17,7 +19,7 @@ def warn_of_design(formula: Formula, problem: Problem, fit: Fit) -> None:
     """Warn of collinearity and of separation, whichever lam is chosen."""
     if problem.assembly.collinear:
         warn(_collinearity(formula, problem), RankWarning)
-    if problem.pilot.separated and not problem.diverges(fit):
+    if problem.pilot.separated and not (fit.searched or problem.diverges(fit)):
         warn(
             f"{_separation(formula, problem)} The penalty keeps the coefficients "
             "finite, and a slight ridge stands in for maximum likelihood as the "
@@ -44,8 +46,9 @@ def warn_of_fit(
         )
     failed = 0 if trace is None else trace.failures
     if not (fit.converged and fit.origin.converged):
+        where = "" if fit.searched else f" at lam={fit.lam:.4g}"
         warn(
-            f"The fit did not converge at lam={fit.lam:.4g}. Raise maxiter; if that "
+            f"The fit did not converge{where}. Raise maxiter; if that "
             "does not help, the optimum may lie at the edge of the link's range.",
             ConvergenceWarning,
         )
@@ -57,39 +60,30 @@ def warn_of_fit(
         )
 
 
-def notes_on(formula: Formula, selection: Selection) -> list[str]:
+def notes_on(formula: Formula, selection: Selection) -> Iterator[str]:
     """The summary's remarks on the design, the pilot and the choice of lam."""
     problem, trace = selection.problem, selection.trace
-    pilot, notes = problem.pilot, []
     if problem.assembly.collinear:
-        notes.append(_collinearity(formula, problem))
-    if pilot.ridge is not None:
-        cause = "Maximum likelihood did not converge."
-        if pilot.deficient:
-            cause = (
-                f"The design has rank {pilot.rank} with {problem.structure.size} "
-                "coefficients: some factors are nested or identical, or the rows too "
-                "few."
-            )
-        if pilot.separated:
-            cause = _separation(formula, problem)
-        notes.append(f"{cause} The pilot is a slightly ridge-penalised fit.")
-    if trace is not None and "scores" in vars(trace):
-        values = trace.scores.get(trace.tuning.criterion)
-        if (
-            values is not None
-            and choose(values, True) != trace.best(trace.tuning.criterion)[0]
-        ):
-            notes.append(
+        yield _collinearity(formula, problem)
+    penalised = any(term.penalised for term in formula.terms)
+    if problem.pilot.ridge is not None and penalised and not selection.fit.searched:
+        cause = _ridge_cause(formula, problem)
+        yield f"{cause} The pilot is a slightly ridge-penalised fit."
+    if trace is None:
+        return
+    if selection.criterion in vars(trace).get("scores", ()):
+        unguarded = choose(trace.scores[selection.criterion], True)
+        if unguarded != trace.best(selection.criterion)[0]:
+            yield (
                 "The full model is nearly saturated, so only fits with at most half as "
                 "many df as observations could be chosen."
             )
-    for name in ("psi", "l1_ratio") if trace is not None else ():
-        if len(getattr(trace.tuning, f"{name}s")) > 1:  # type: ignore[union-attr]
-            notes.append(
-                f"{name} = {getattr(problem.options, name):g} was tuned with lambda."
-            )
-    return notes
+    for name, tried in (
+        ("psi", trace.tuning.psis),
+        ("l1_ratio", trace.tuning.l1_ratios),
+    ):
+        if len(tried) > 1:
+            yield f"{name} = {getattr(problem.options, name):g} was tuned with lambda."
 
 
 def infinite_slots(problem: Problem, fit: Fit) -> Mask:
@@ -102,7 +96,7 @@ def infinite_slots(problem: Problem, fit: Fit) -> Mask:
 def _undetermined(problem: Problem, beta: Floats, root: Ints) -> Mask:
     """The slots that only rows with an exact fit say anything about."""
     index, count = problem.structure.bare.number(root)
-    grams = informed(problem.loss, beta, index, count, problem.stopping.tolerance)
+    grams = informed(problem.loss, beta, index, count, problem.baseline.negligible)
     slots = np.zeros(len(problem.readout.node), bool)
     if grams is None:
         return slots
@@ -117,6 +111,18 @@ def _undetermined(problem: Problem, beta: Floats, root: Ints) -> Mask:
     # If a reference level is to blame, every other slot moves; name it too.
     clusters = problem.readout.clusters(root, beta)
     return slots | (slots.any() & ~np.isin(clusters, clusters[~problem.pure_slots]))
+
+
+def _ridge_cause(formula: Formula, problem: Problem) -> str:
+    pilot = problem.pilot
+    if pilot.separated:
+        return _separation(formula, problem)
+    if pilot.deficient:
+        return (
+            f"The design has rank {pilot.rank} with {problem.structure.size} "
+            "coefficients: some factors are nested or identical, or the rows too few."
+        )
+    return "Maximum likelihood did not converge."
 
 
 def _separation(formula: Formula, problem: Problem) -> str:

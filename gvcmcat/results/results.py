@@ -10,7 +10,8 @@ from statsmodels.iolib.summary import Summary
 
 from gvcmcat._messages import check_choice, check_number
 from gvcmcat.exceptions import OptionError
-from gvcmcat.results import applying, bridge, tables
+from gvcmcat.results import applying, bridge, storage, tables
+from gvcmcat.results.bootstrap import BootstrapResults, bootstrap
 from gvcmcat.results.diagnosis import warn_of_design, warn_of_fit
 from gvcmcat.results.inference import Inference
 from gvcmcat.results.record import Model, Path
@@ -23,8 +24,6 @@ from gvcmcat.selection.tuning import pick
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from gvcmcat.results.bootstrap import BootstrapResults
-
 
 class GVCMResults(Inference):
     """A fitted model, as `gvcmcat.fit` returns it.
@@ -34,12 +33,12 @@ class GVCMResults(Inference):
     """
 
     def __repr__(self) -> str:
-        figures = f"lam={self.lam:.4g}, df={self.df:.4g}"
+        figures = f"lam={self.lam:.4g}, df={self.df:.4g}".removeprefix("lam=nan, ")
         return f"<GVCMResults {self.model.formula!r}: {figures}>"
 
     @property
     def lam(self) -> float:
-        """The lambda of this fit."""
+        """The lambda of this fit; NaN if a search chose the grouping."""
         return float(self._estimate.lam)
 
     @property
@@ -267,7 +266,7 @@ class GVCMResults(Inference):
         random_state: Any = 0,
         n_jobs: int | None = 1,
         progress: bool | None = None,
-    ) -> "BootstrapResults":
+    ) -> BootstrapResults:
         """Repeat the whole fit, pilot and tuning included, on resampled rows.
 
         Parameters
@@ -282,8 +281,6 @@ class GVCMResults(Inference):
         BootstrapResults
             Percentile intervals, and how often each pair of levels fused.
         """
-        from gvcmcat.results.bootstrap import bootstrap
-
         workers = Workers(random_state, n_jobs, progress)
         return bootstrap(self._live("bootstrap()"), self._refitted, n, workers)
 
@@ -367,8 +364,6 @@ class GVCMResults(Inference):
         path : str or path-like
             A JSON file. It is replaced whole or not at all.
         """
-        from gvcmcat.results import storage
-
         storage.write(self._source, self._refitted, path)
 
 
@@ -403,8 +398,6 @@ def load(
     GVCMResults
         With all members that do not need the training rows.
     """
-    from gvcmcat.results import storage
-
     source, refitted = storage.read(path, namespace)
     model = Model(source.record.formula, source.record.family)
     return GVCMResults(model, source, refitted)

@@ -52,7 +52,7 @@ class Live:
     @cached_property
     def record(self) -> Record:
         selection, problem = self.selection, self.selection.problem
-        dataset, trace = problem.dataset, selection.trace
+        dataset = problem.dataset
         return Record(
             self.formula,
             dataset.family,
@@ -63,7 +63,7 @@ class Live:
             dict(self.rows.dropped),
             problem.baseline.deviance,
             selection.reason,
-            "" if trace is None else trace.tuning.criterion,
+            selection.criterion,
             tuple(notes_on(self.formula, selection)),
         )
 

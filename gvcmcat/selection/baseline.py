@@ -24,11 +24,19 @@ class Baseline:
     ----------
     information
         The sum of the working weights.
+    size
+        The number of observations.
     """
 
     intercept: float
     deviance: float
     information: float
+    size: float
+
+    @property
+    def negligible(self) -> float:
+        """A deviance that is as good as none, even in a small level of many rows."""
+        return 1e-11 * self.variance * self.information * min(1.0, 100 / self.size)
 
     @property
     def variance(self) -> float:
@@ -52,7 +60,7 @@ def fit_baseline(family: Family, sample: Sample) -> tuple[Baseline, Floats]:
     intercept = _first_guess(family, sample)
     if sample.offset is not None:
         intercept = _iterate(family, sample, intercept)
-    eta = Baseline(intercept, 0.0, 1.0).eta(sample)
+    eta = Baseline(intercept, 0.0, 1.0, 1.0).eta(sample)
     with np.errstate(all="ignore"):
         working = sample.weigh(family.fisher(eta))
         deviance = float(sample.weigh(family.unit_deviance(sample.y, eta)).sum())
@@ -66,7 +74,7 @@ def fit_baseline(family: Family, sample: Sample) -> tuple[Baseline, Floats]:
         deviance = 0.0
     # A level counts as empty only if it has no rows, however little they weigh.
     working = np.maximum(working, 1e-100 * working.max())
-    return Baseline(intercept, deviance, float(working.sum())), working
+    return Baseline(intercept, deviance, float(working.sum()), sample.size), working
 
 
 def _first_guess(family: Family, sample: Sample) -> float:

@@ -25,7 +25,7 @@ def largest_lam(problem: Problem) -> float:
     """The least lam that fuses everything; zero if no lam changes anything."""
     penalty, null = problem.penalty, problem.null
     gain = null.deviance / 2 - problem.pilot.point.value
-    if gain <= problem.stopping.tolerance + problem.loss.noise:
+    if gain <= problem.stopping.tolerance + problem.loss.noise + 1e-14 * null.deviance:
         return 0.0
     gradient = problem.point(null.beta).gradient
     thresholds = [_group_threshold(group, gradient) for group in penalty.groups]
@@ -39,14 +39,15 @@ def largest_lam(problem: Problem) -> float:
 
 def default_grid(problem: Problem, largest: float, count: int) -> list[float]:
     """`count` values, even in their logs, down to where little is penalised."""
+    structure = problem.structure
     if not largest:
-        structure = problem.structure
         return [0.0 if (structure.fused == structure.free).all() else 1.0]
-    bare = problem.structure.bare
-    free = bare.size - bare.number(problem.structure.fused)[1]
+    free, fused = (
+        structure.bare.number(root)[1] for root in (structure.free, structure.fused)
+    )
     size = problem.penalty.size(problem.pilot.point.beta)
     # At this lam the pilot pays a two-hundredth of the dispersion per coefficient.
-    slight = 0.005 * problem.dispersion * free / size if size else np.inf
+    slight = 0.005 * problem.dispersion * (free - fused) / size if size else np.inf
     least = np.clip(slight, 1e-10 * largest, 1e-3 * largest)
     return np.geomspace(largest, least, count).tolist()
 
@@ -122,7 +123,8 @@ def _smoothing_lam(problem: Problem) -> float:
     """The lam at which the differences that never tie have almost no df left."""
     penalty, bare = problem.penalty, problem.structure.bare
     assert penalty.ridge is not None
-    index, count = bare.number(penalty.ties(problem.null.beta))
+    tied = penalty.graph.partition(penalty.fusing, penalty.dropped(problem.null.beta))
+    index, count = bare.number(tied)
     least = bare.number(problem.structure.fused)[1] + _SMOOTHED
     if count < least:
         return 0.0

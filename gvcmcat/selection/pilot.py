@@ -11,11 +11,12 @@ from gvcmcat.formula.assembly import Assembly
 from gvcmcat.penalties.groups import SparseGroup
 from gvcmcat.penalties.penalty import Penalty
 from gvcmcat.penalties.weights import slight_ridge
+from gvcmcat.selection.baseline import Baseline
 from gvcmcat.solvers.irls import Irls, Stopping
 
 #: The most ridge per level where the dispersion is 1: a prior of variance 10.
 _MOST_RIDGE = 0.1
-#: A row whose deviance is within this many tolerances of zero is fitted exactly.
+#: A row whose deviance is at most this many negligible ones is fitted exactly.
 _EXACT = 1e4
 
 
@@ -46,64 +47,73 @@ class Pilot:
 def fit_pilot(
     loss: Loss,
     assembly: Assembly,
+    baseline: Baseline,
     start: Point,
     stopping: Stopping,
-    information: float,
     separated: bool,
 ) -> Pilot:
     """Fit from `start`. `separated` says that separation is known already."""
-    structure = assembly.structure
+    structure, rough = assembly.structure, stopping.at_least(baseline.negligible)
     root = _without_redundancy(assembly)
     index, count = structure.bare.number(root)
     rank = assembly.gram.merge(index, count).rank()
-    if rank == count and not separated:
+    if not separated and (
+        rank == count or loss.family.on_boundary(loss.sample.y).any()
+    ):
         penalty = structure.holding(root, ordered=False)
-        point, converged = _minimise(loss, penalty, start, stopping)
-        separated = diverges(loss, point.beta, index, count, stopping.tolerance)
-        if converged and not separated:
+        point, converged = Irls(loss, penalty, rough).minimise(start)
+        separated = diverges(loss, point.beta, index, count, baseline.negligible)
+        if converged and rank == count and not separated:
+            point = _polished(loss, penalty, point, stopping)
             return _recentred(Pilot(point, root, rank), assembly)
     most = _MOST_RIDGE if loss.family.fixed_scale else np.inf
-    ridge = slight_ridge(structure, assembly.gram.diagonal(), information, most)
-    point, _ = _minimise(loss, ridge, start, stopping)
+    ridge = slight_ridge(
+        structure, assembly.gram.diagonal(), baseline.information, most
+    )
+    point = Irls(loss, ridge, rough).minimise(start)[0]
+    if not (separated and _diverges_unpenalised(loss, assembly, baseline, point)):
+        point = _polished(loss, ridge, point, stopping)
     return Pilot(point, structure.free, rank, ridge, rank < count, separated)
 
 
 def diverges(
-    loss: Loss, beta: Floats, index: Ints, count: int, tolerance: float
+    loss: Loss, beta: Floats, index: Ints, count: int, negligible: float
 ) -> bool:
     """Whether some cluster's value is on its way to infinity.
 
     It is, if the rows that are not yet fitted exactly cannot determine it.
     """
-    grams = informed(loss, beta, index, count, tolerance)
+    grams = informed(loss, beta, index, count, negligible)
     return grams is not None and grams[1].rank() < grams[0].rank()
 
 
 def informed(
-    loss: Loss, beta: Floats, index: Ints, count: int, tolerance: float
+    loss: Loss, beta: Floats, index: Ints, count: int, negligible: float
 ) -> tuple[Gram, Gram] | None:
     """The clusters' X'X over all rows, and over those with a finite best fit."""
     family, sample = loss.family, loss.sample
     exact: Mask = family.on_boundary(sample.y)
     if exact.any():
         deviance = sample.weigh(family.unit_deviance(sample.y, loss.eta(beta)))
-        exact &= deviance <= _EXACT * tolerance
+        exact &= deviance <= _EXACT * negligible
     if not exact.any():
         return None
     whole, rest = (loss.design.gram(1.0 * rows) for rows in (exact | True, ~exact))
     return whole.merge(index, count), rest.merge(index, count)
 
 
-def _minimise(
-    loss: Loss, penalty: Penalty, start: Point, stopping: Stopping
-) -> tuple[Point, bool]:
-    solver = Irls(loss, penalty, stopping)
-    point, converged = solver.minimise(start)
-    if loss.family.quadratic:
-        # Later fits start from this point's residuals, so make them exact.
-        point, converged = solver.minimise(loss.at(point.beta))
-        point = loss.at(point.beta)
-    return point, converged
+def _diverges_unpenalised(
+    loss: Loss, assembly: Assembly, baseline: Baseline, point: Point
+) -> bool:
+    index, count = assembly.structure.bare.number(assembly.structure.fused)
+    return diverges(loss, point.beta, index, count, baseline.negligible)
+
+
+def _polished(loss: Loss, penalty: Penalty, point: Point, stopping: Stopping) -> Point:
+    """The optimum to all digits, as weights and later fits' residuals rest on it."""
+    start = loss.at(point.beta)
+    point = Irls(loss, penalty, stopping).minimise(start)[0]
+    return loss.at(point.beta) if loss.family.quadratic else point
 
 
 def _without_redundancy(assembly: Assembly) -> Ints:

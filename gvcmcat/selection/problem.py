@@ -21,7 +21,7 @@ from gvcmcat.selection.pilot import Pilot, diverges, fit_pilot
 from gvcmcat.solvers.irls import Irls, Stopping
 from gvcmcat.terms.base import Context
 
-_TOL, _MAXITER = 1e-12, 200
+_TOL, _MAXITER = 1e-15, 200
 #: Up to this many coefficients, the pilot's standard errors are exact.
 _EXACT_ERRORS = 2_500
 
@@ -53,6 +53,11 @@ class Fit:
         return self.penalised or self
 
     @property
+    def searched(self) -> bool:
+        """Whether a search chose the grouping, so that there is no lam."""
+        return bool(np.isnan(self.lam))
+
+    @property
     def shrunk(self) -> bool:
         """Whether the penalty acts on these coefficients."""
         return self.lam > 0 and self.penalised is None
@@ -80,18 +85,18 @@ class Problem:
                 'method="lqa" cannot keep a monotone term in order. Use method="exact".'
             )
         self.loss = Loss(family, sample, self.assembly.design)
-        self.stopping = self._stopping()
         self._start = self._first_point(working)
 
     @cached_property
     def pilot(self) -> Pilot:
+        separated = bool(self.pure_slots.any())
         return fit_pilot(
             self.loss,
             self.assembly,
+            self.baseline,
             self._start,
-            self.stopping,
-            self.baseline.information,
-            bool(self.pure_slots.any()),
+            self._stopping,
+            separated,
         )
 
     @cached_property
@@ -220,7 +225,7 @@ class Problem:
         if self.pilot.ridge is None:
             return False
         index, count = self.structure.bare.number(self.unbounded(fit))
-        return diverges(self.loss, fit.beta, index, count, self.stopping.tolerance)
+        return diverges(self.loss, fit.beta, index, count, self.baseline.negligible)
 
     def unbounded(self, fit: Fit) -> Ints:
         """The partition whose clusters no penalty keeps from growing without end."""
@@ -232,15 +237,21 @@ class Problem:
         monotone = self.penalty.direction is not None
         return self.penalty.size(self.full.beta if monotone else self.pilot.point.beta)
 
+    @cached_property
+    def stopping(self) -> Stopping:
+        """When a fit is done. One that may be on its way to infinity stops early."""
+        if self.pilot.separated:
+            return self._stopping.at_least(self.baseline.negligible)
+        return self._stopping
+
+    @property
     def _stopping(self) -> Stopping:
         options, baseline = self.options, self.baseline
-        exact = options.method == "exact"
-        tol = options.tol if exact and options.tol else _TOL
-        # A step is judged by the deviance of a thousand rows at most, so that the
-        # small levels of a large sample are fitted as well as those of a small one.
-        share = min(1.0, 1000 / self.dataset.sample.size)
-        deviance = baseline.variance * baseline.information
-        return Stopping(tol * share * deviance, (exact and options.maxiter) or _MAXITER)
+        tol, maxiter = options.tol or _TOL, options.maxiter or _MAXITER
+        if options.method == "lqa":  # then the options are meant for that iteration
+            tol, maxiter = _TOL, _MAXITER
+        mean_square = max(tol * baseline.variance, baseline.resolution**2)
+        return Stopping(mean_square * baseline.information, maxiter)
 
     def _first_point(self, working: Floats) -> Point:
         """A valid point with nothing penalised apart, near the constant's fit."""

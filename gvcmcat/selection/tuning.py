@@ -107,8 +107,8 @@ class Selection:
         How it was chosen, in a few words.
     repeat
         Makes the same kind of choice on a resample, given its dataset and its rows.
-    trace
-        The path that it was chosen from, if there is one.
+    trace, criterion
+        The path that it was chosen from, if there is one, and the path's criterion.
     """
 
     problem: Problem
@@ -116,6 +116,7 @@ class Selection:
     reason: str
     repeat: Callable[[Dataset, Ints], "Selection"]
     trace: Trace | None = None
+    criterion: str = ""
 
 
 def select(dataset: Dataset, options: Options, tuning: Tuning) -> Selection:
@@ -150,9 +151,8 @@ def pick(trace: Trace, tuning: Tuning) -> Selection:
         fit, reason = trace.fits[position], _words(trace, tuning.criterion)
     if tuning.refit and fit.penalised is None:
         fit = problem.refit(fit)
-    return Selection(
-        problem, fit, reason, partial(_resampled, problem.options, tuning), trace
-    )
+    repeat = partial(_resampled, problem.options, tuning)
+    return Selection(problem, fit, reason, repeat, trace, tuning.criterion)
 
 
 def _coarse_path(trace: Trace) -> list[Fit]:

@@ -47,7 +47,8 @@ class GroupNewton:
                 if beta is settled:
                     return beta, self._active.converged
                 continue
-            ceiling = self._value(beta) + 1e-3 * tolerance
+            value = self._value(beta)
+            ceiling = value + 1e-3 * tolerance + 1e-14 * abs(value)
             trials = self._trials(beta, target, turned)
             better = next((t for t in trials if self._value(t) < ceiling), None)
             if better is None:

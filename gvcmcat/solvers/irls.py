@@ -13,7 +13,7 @@ _HALVINGS = 60
 #: X'WX is reused until some linear predictor may have moved this far...
 _STALE_REACH = 0.5
 #: ...or a step's squared size is more than this share of the one before.
-_SLOW = 2e-3
+_SLOW = 1e-3
 #: How many times more slowly than just now the steps may shrink next.
 _CAUTION = 30.0
 
@@ -25,6 +25,9 @@ class Stopping:
     tolerance: float
     maxiter: int
 
+    def at_least(self, tolerance: float) -> "Stopping":
+        return Stopping(max(self.tolerance, tolerance), self.maxiter)
+
 
 class Irls:
     """Minimises the loss plus one penalty, at any lam."""
@@ -32,7 +35,10 @@ class Irls:
     def __init__(self, loss: Loss, penalty: Penalty, stopping: Stopping) -> None:
         self._loss, self._penalty, self._stopping = loss, penalty, stopping
         self._inner = QuadraticSolver(penalty, stopping.tolerance)
-        self._fresh_always = loss.design.rows * loss.design.size < 20_000
+        rows, size = loss.design.rows, loss.design.size
+        self._fresh_always = rows * size < 20_000
+        # A corrected X'WX must be factorised anew, which may cost more than it saves.
+        self._correcting = not self._fresh_always and size**3 < 300 * rows
 
     def minimise(self, start: Point, lam: float = 1.0) -> tuple[Point, bool]:
         """The optimum from the feasible `start`, and whether it was reached."""
@@ -68,7 +74,8 @@ class Irls:
                 break
             stale, last = not whole or size > _SLOW * last, size if whole else np.inf
             if trial is not None:
-                point, objective = trial, value
+                point = trial.corrected(point) if self._correcting else trial
+                objective = value
         return point, False
 
     def _search(

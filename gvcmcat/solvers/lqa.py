@@ -44,13 +44,17 @@ def fit_lqa(
     loss: Loss, penalty: Penalty, lam: float, lqa: Lqa, start: Floats | None = None
 ) -> LqaFit:
     """Iterate from `start`, by default all ones, and the mean at R's glm start."""
-    beta = np.ones(loss.design.size) if start is None else start
+    graph = penalty.graph
+    index, count = graph.number(graph.partition(slice(0), penalty.zeros))
+    beta = (1.0 if start is None else start) * (index < count)
     eta, converged = _first_eta(loss), False
     with np.errstate(all="ignore"):
         gram, right = _working_system(loss, eta)
         for _ in range(lqa.maxiter):
-            system = gram, _with_penalty(gram, penalty, beta, lam, lqa)
-            change = lqa.step * (system[1].factor().solve(right) - beta)
+            stiff = _with_penalty(gram, penalty, beta, lam, lqa)
+            system = gram, stiff.merge(index, count)
+            target = system[1].factor().solve(right[index < count])
+            change = lqa.step * (np.append(target, 0.0)[index] - beta)
             if not np.isfinite(change).all():
                 break
             converged = bool(np.abs(change).sum() <= lqa.tolerance * np.abs(beta).sum())
@@ -61,7 +65,7 @@ def fit_lqa(
                 gram, right = _working_system(loss, loss.eta(beta))
                 if not (np.isfinite(right).all() and np.isfinite(gram.corner).all()):
                     break
-    return LqaFit(beta, system[0].trace_over(system[1]), converged)
+    return LqaFit(beta, system[0].merge(index, count).trace_over(system[1]), converged)
 
 
 def _with_penalty(

@@ -114,7 +114,7 @@ class QuadraticSolver:
             if (sign * d[apart] <= 0).any():
                 break
             before, value = value, self._value(trial, lam)
-            if value > before + 1e-3 * self._tolerance:
+            if value > before + 1e-3 * self._tolerance + 1e-14 * abs(before):
                 break
             model = trial
             # Convergence is quadratic, so the next step would be below tolerance.
