@@ -16,7 +16,7 @@ from gvcmcat.formula.formula import Formula
 from gvcmcat.formula.frame import Frame
 from gvcmcat.formula.learning import learn_terms
 from gvcmcat.formula.parse import Parsed, parse
-from gvcmcat.formula.response import read_column, read_response
+from gvcmcat.formula.response import column_title, read_column, read_response
 from gvcmcat.formula.rows import Rows
 from gvcmcat.formula.sampling import draw_sample, drop_idle
 from gvcmcat.terms.variable import Variable, missing_rows
@@ -34,10 +34,13 @@ class Extras:
     offset: Any = None
     exposure: Any = None
 
-    def read(self, frame: Frame) -> dict[str, Floats]:
-        """The values of those that are given."""
-        read = {name: read_column(name, v, frame) for name, v in vars(self).items()}
-        return {name: values for name, values in read.items() if values is not None}
+    def read(self, frame: Frame) -> dict[str, Variable]:
+        """Those that are given, as numbers, each named with its column."""
+        return {
+            name: Variable(column_title(name, source), read_column(name, source, frame))
+            for name, source in vars(self).items()
+            if source is not None
+        }
 
 
 def build(
@@ -58,10 +61,11 @@ def build(
 
     rows = Rows(frame.index, np.ones(len(frame), dtype=bool), borrowed=frame.borrowed)
     rows.drop_missing(
-        inputs.gaps() | {k: np.isnan(v) for k, v in given.items()}, missing
+        inputs.gaps() | {v.name: np.isnan(v.values) for v in given.values()}, missing
     )
     drop_idle(rows, inputs.variables[parsed.response], given, family)
-    inputs.relearn(rows, given.get("freq_weights"))
+    counts = given["freq_weights"].values if "freq_weights" in given else None
+    inputs.relearn(rows, counts)
 
     response = read_response(inputs.variables[parsed.response], family, rows.kept)
     offsets = [inputs.variables[code] for code in parsed.offsets]

@@ -12,8 +12,7 @@ import numpy as np
 import patsy
 from scipy import sparse
 
-from gvcmcat import _limits
-from gvcmcat._messages import show, warn
+from gvcmcat._messages import listing, show, warn
 from gvcmcat.exceptions import DataWarning, FormulaError
 from gvcmcat.terms.base import Term
 from gvcmcat.terms.levels import Levels
@@ -23,7 +22,7 @@ from gvcmcat.terms.variable import Variable, looks_like_number
 Codes = tuple[str, ...]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class _StandIn:
     """patsy's protocol for a factor, with a fixed value."""
 
@@ -31,6 +30,9 @@ class _StandIn:
     value: Any
     levels: Levels | None = None
     origin = None
+
+    def __repr__(self) -> str:
+        return self.code
 
     def name(self) -> str:
         return self.code
@@ -53,8 +55,6 @@ def code_plain_terms(
         return {}
     used = dict.fromkeys(code for codes in terms for code in codes)
     factors = {code: _stand_in(code, variables[code]) for code in used}
-    for codes in terms:
-        _check_size(codes, factors, len(variables[codes[0]].values))
     listed = [patsy.Term([factors[code] for code in codes]) for codes in terms]
     try:
         (info,) = patsy.design_matrix_builders(
@@ -62,14 +62,19 @@ def code_plain_terms(
             lambda: iter([None]),
             patsy.EvalEnvironment([]),
         )
-    except patsy.PatsyError as error:
-        raise FormulaError(f"The plain terms cannot be coded: {error}") from None
+    except (patsy.PatsyError, ValueError, IndexError, AttributeError) as error:
+        coded_by_hand = [code for code in used if variables[code].coding] or list(used)
+        raise FormulaError(
+            f"The contrasts of {listing(coded_by_hand)} do not fit the levels with "
+            f"rows: {error}. Write, for example, C(g, Treatment('a')) or C(g, Sum)."
+        ) from None
     coded: dict[Codes, list[tuple[Term, Codes]]] = {}
     for codes, term in zip(terms, listed):
         names, coded[codes] = info.column_names[info.term_slices[term]], []
         for part in info.term_codings[term]:
             own, names = names[: part.num_columns], names[part.num_columns :]
-            if own:
+            # A factor with one level has no column, but must still notice a new level.
+            if own or len(part.factors) == 1:
                 coded[codes].append(_part(term.name(), tuple(own), part, variables))
     return coded
 
@@ -97,18 +102,6 @@ def _stand_in(code: str, variable: Variable) -> _StandIn:
         )
     labels = list(levels.labels)
     return _StandIn(code, patsy.builtins.C(labels[:1], contrast, labels), levels)
-
-
-def _check_size(codes: Codes, factors: Mapping[str, _StandIn], rows: int) -> None:
-    parts = [factors[code] for code in codes]
-    width = int(
-        np.prod([len(p.levels) if p.levels else p.value.shape[1] for p in parts])
-    )
-    name, advice = ":".join(codes), "Use a penalised term, such as ord() or graph()."
-    _limits.check_size(name, width, _limits.DENSE_COEFFICIENTS, "columns", advice)
-    if len(parts) > 1:
-        entries = rows * width
-        _limits.check_size(name, entries, _limits.DENSE_ENTRIES, "entries", "Use vc().")
 
 
 def _part(

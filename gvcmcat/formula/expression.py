@@ -10,15 +10,16 @@ import operator
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from inspect import ismodule
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from gvcmcat._messages import suggest
+from gvcmcat._messages import suggest, warn
 from gvcmcat._typing import Ints, Mask
-from gvcmcat.exceptions import DataError, FormulaError, GVCMError
+from gvcmcat.exceptions import DataError, DataWarning, FormulaError, GVCMError
 from gvcmcat.formula.captured import Captured, restore, snapshot
 from gvcmcat.formula.frame import Frame
 from gvcmcat.formula.source import ARITHMETIC, CALLED, QUOTED, WRAP, Source
@@ -35,6 +36,22 @@ _KNOWN: dict[str, Any] = {
     "exp": np.exp,
     "sqrt": np.sqrt,
     "cbind": lambda *columns: np.column_stack([as_numbers(c) for c in columns]),
+}
+#: What to write for R's names.
+_FROM_R = {
+    "TRUE": "True",
+    "FALSE": "False",
+    "c": "a list in square brackets",
+    "factor": "nom() or C()",
+    "ordered": "ord()",
+    "p": "nom() or ord()",
+    "v": "vc(x, by=g)",
+    "s": "spline()",
+    "sp": "spline()",
+    "ns": "cr()",
+    "poly": "x + I(x**2)",
+    "scale": "standardize()",
+    "ifelse": "np.where()",
 }
 
 
@@ -75,7 +92,7 @@ class Expression:
                 frame.borrow(name, value)
             if not called and name in frame and (rows or not given):
                 columns.append(name)
-            elif given and (callable(value) or not called):
+            elif given and (callable(value) or ismodule(value) or not called):
                 if value is not _KNOWN.get(name, _KNOWN):
                     captured[alias] = snapshot(value)
             elif alias.startswith(QUOTED):
@@ -100,6 +117,13 @@ class Expression:
         return replace(self, states=tuple(memory.states)), variable
 
     def evaluate(self, frame: Frame) -> Variable:
+        """The values in new data, with what was learnt from the rows of the fit."""
+        if self._source.across_rows:
+            warn(
+                f"{self.code} depends on all rows of the frame, so on other rows than "
+                "the fit's it means something else. Make it a column of the data.",
+                DataWarning,
+            )
         return self._variable(frame, Memory(len(frame), self.states))
 
     def missing_inputs(self, frame: Frame) -> Mask:
@@ -171,7 +195,10 @@ class Expression:
                 return FormulaError(f"In {code}, write {column} in backticks.")
         if isinstance(error, NameError) and error.name in names:
             name = names[error.name]
-            if not error.name.startswith(CALLED):
+            called = error.name.startswith(CALLED)
+            if name in _FROM_R and (called or name.isupper()):
+                return FormulaError(f"For R's {name} in {code}, write {_FROM_R[name]}.")
+            if not called:
                 return frame.unknown(name, "" if name == code else f" for {code}")
             hint = suggest(name, [*TERMS, "offset", *_KNOWN])
             return FormulaError(f"Unknown term or function {name!r} in {code}. {hint}")
@@ -181,12 +208,20 @@ class Expression:
                 f"{code} is not defined beyond its outer knots, where some rows lie. "
                 "Fit with a wider lower_bound= and upper_bound=, or use cr()."
             )
+        if isinstance(error, TypeError | AttributeError):
+            return self._wrong_type(message, frame)
+        return FormulaError(message)
+
+    def _wrong_type(self, message: str, frame: Frame) -> GVCMError:
+        """Blame a column of text, or a misspelt one that Python knows, such as id."""
         for name in self.columns:
-            if isinstance(error, TypeError | AttributeError):
-                try:
-                    as_numbers(frame[name])
-                except DataError as cause:
-                    return DataError(f"{message} {cause}")
+            try:
+                as_numbers(frame[name])
+            except DataError as cause:
+                return DataError(f"{message} {cause}")
+        for alias, name in self._source.names.items():
+            if hasattr(builtins, alias) and name not in (*self.columns, *self.captured):
+                return FormulaError(f"{message} {frame.unknown(name)}")
         return FormulaError(message)
 
 

@@ -50,31 +50,46 @@ class Frame:
 
     def unknown(self, name: Any, where: str = "") -> FormulaError:
         """The error for a column that does not exist."""
-        columns = self.table.columns
+        return FormulaError(
+            f"The data have no column {name!r}{where}. {self._hint(name)}"
+        )
+
+    def _hint(self, name: Any) -> str:
+        """Why the column may be absent: a slip, or a file that was read wrongly."""
+        columns = [str(column) for column in self.table.columns]
         hint = suggest(name, columns)
-        if len(columns) == 1 and any(mark in str(columns[0]) for mark in ";\t|, "):
-            hint = (
-                f"The only column is {columns[0]!r}; was the file read with the wrong "
+        if name in self.index.names:
+            return "It is in the index; make it a column with reset_index()."
+        if name in map(str.strip, columns):
+            return f"{hint} Trim the names with data.rename(columns=str.strip)."
+        if len(columns) == 1 and any(mark in columns[0] for mark in ";\t|, "):
+            return (
+                f"{hint} That is the only column; was the file read with the wrong "
                 "sep=, header= or skiprows=?"
             )
-        elif any(str(column).startswith("Unnamed: ") for column in columns[1:]):
-            hint += (
-                " Some columns have no name; was the file read with the wrong header=?"
-            )
-        return FormulaError(f"The data have no column {name!r}{where}. {hint}")
+        if any(column.startswith("Unnamed: ") for column in columns[1:]):
+            return f"{hint} Was the file read with the wrong header= or skiprows=?"
+        if any(hint.endswith(f"{c!r}?") and not c.isidentifier() for c in columns):
+            return f"{hint} Write such a name in backticks."
+        return hint
 
     def align(self, name: str, values: Any) -> Any:
         """Values by position: a Series or frame by its labels, others as they come."""
-        if hasattr(values, "to_pandas"):
-            values = values.to_pandas().set_axis(self.index[: len(values)])
+        if hasattr(values, "to_pandas"):  # from Polars or Arrow, so without labels
+            return self._by_position(name, _converted(values))
         if isinstance(values, pd.Series | pd.DataFrame):
             return self._by_label(name, values).reset_index(drop=True)
+        return self._by_position(name, values)
+
+    def _by_position(self, name: str, values: Any) -> Any:
         if np.ndim(values) == 0 or len(values) != len(self):
             found = f"{len(values)} values" if np.ndim(values) else repr(values)
             raise DataError(
                 f"{name} must be a column name or have a value for each of the "
                 f"{len(self)} rows, not {found}."
             )
+        if isinstance(values, np.ma.MaskedArray) and values.ndim == 1:
+            return pd.Series(values)
         return values
 
     def _has_rows_of(self, value: Any) -> bool:
@@ -107,14 +122,16 @@ def _as_pandas(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     try:
+        if isinstance(data, pd.Series):  # one row of a frame
+            return data.to_frame().T.infer_objects()
         if isinstance(data, Mapping):
-            scalars = all(np.ndim(value) == 0 for value in data.values())
-            return pd.DataFrame(dict(data), index=[0] if scalars and data else None)
+            return _from_mapping(data)
         if hasattr(data, "to_pandas") and hasattr(data, "columns"):
-            return _from_arrow_like(data)
-        if getattr(getattr(data, "dtype", None), "names", None):
+            return _converted(data)
+        records = isinstance(data, list) and all(isinstance(r, Mapping) for r in data)
+        if records or getattr(getattr(data, "dtype", None), "names", None):
             return pd.DataFrame(data)
-    except ValueError as error:
+    except (TypeError, ValueError) as error:
         raise DataError(f"The data do not form a table: {error}.") from None
     raise DataError(
         "data must be a pandas or Polars DataFrame, an Arrow table or a dict of "
@@ -122,11 +139,57 @@ def _as_pandas(data: Any) -> pd.DataFrame:
     )
 
 
-def _from_arrow_like(data: Any) -> pd.DataFrame:
+def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
+    columns = {
+        name: _converted(values).array if hasattr(values, "to_pandas") else values
+        for name, values in data.items()
+    }
+    shapes = {name: _shape(values) for name, values in columns.items()}
+    found = {shape: name for name, shape in shapes.items() if shape}
+    if len(found) > 1 or any(len(shape) > 1 for shape in found):
+        sizes = ", ".join(f"{name!r} has {shape}" for shape, name in found.items())
+        raise ValueError(f"each column needs one value per row, but {sizes}")
+    return pd.DataFrame(columns, index=[0] if data and not found else None)
+
+
+def _shape(values: Any) -> tuple[int, ...]:
+    if isinstance(values, list | tuple | range | dict):
+        return (len(values),)
+    return tuple(getattr(values, "shape", ()))
+
+
+def _converted(data: Any) -> Any:
+    """A table or a column of Polars or Arrow, in pandas."""
     try:
-        return data.to_pandas()
+        converted = data.to_pandas(types_mapper=_lossless_dtype)
     except ImportError:  # Polars without pyarrow
+        if not hasattr(data, "columns"):
+            return pd.Series(_from_polars(data))
         return pd.DataFrame({column.name: _from_polars(column) for column in data})
+    except TypeError:  # another library
+        return data.to_pandas()
+    if not type(data).__module__.startswith("polars"):
+        return converted
+    if isinstance(converted, pd.Series):
+        return _sorted_categories(converted)
+    for name in converted.select_dtypes("category"):
+        converted[name] = _sorted_categories(converted[name])
+    return converted
+
+
+def _lossless_dtype(arrow_type: Any) -> Any:
+    """Keeps integers with gaps from turning into floats, and dates into times."""
+    name = str(arrow_type).replace("uint", "UInt").replace("int", "Int")
+    if name.rstrip("0123456789") in ("Int", "UInt"):
+        return pd.api.types.pandas_dtype(name)
+    return pd.ArrowDtype(arrow_type) if name.startswith("date") else None
+
+
+def _sorted_categories(column: pd.Series) -> pd.Series:
+    """Polars numbers a Categorical's labels as it meets them, which means nothing."""
+    if not isinstance(column.dtype, pd.CategoricalDtype) or column.cat.ordered:
+        return column
+    return column.cat.set_categories(sorted(column.dropna().unique()))
 
 
 def _from_polars(column: Any) -> Any:

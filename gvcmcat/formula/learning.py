@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 
-from gvcmcat import _limits
 from gvcmcat.exceptions import FormulaError
 from gvcmcat.formula.contrasts import Codes, code_plain_terms
 from gvcmcat.formula.parse import Call, Parsed
+from gvcmcat.formula.sizes import check_sizes
 from gvcmcat.terms.base import Term
 from gvcmcat.terms.plain import Intercept
 from gvcmcat.terms.variable import Variable
@@ -20,11 +20,7 @@ def learn_terms(
         for position, call in enumerate(parsed.terms)
         if isinstance(call, Call)
     }
-    for term in learnt.values():
-        advice = "Bin it, as in ord(x, bins=100)."
-        _limits.check_size(
-            term.name, len(term.labels), _limits.LEVELS, "levels", advice
-        )
+    check_sizes(parsed, learnt, variables)
     holder = _constant_holder(parsed, learnt, variables)
     plain = [term for term in parsed.terms if not isinstance(term, Call)]
     coded = code_plain_terms(plain, variables, parsed.intercept or holder is not None)

@@ -15,7 +15,7 @@ from gvcmcat._messages import check_choice, check_number, suggest
 from gvcmcat.exceptions import FormulaError, OptionError
 from gvcmcat.formula.expression import Expression
 from gvcmcat.formula.frame import Frame
-from gvcmcat.formula.source import parse_code
+from gvcmcat.formula.source import Source, parse_code
 from gvcmcat.penalties.shapes import SHAPES
 from gvcmcat.terms import transforms
 from gvcmcat.terms.base import Term
@@ -123,7 +123,11 @@ def parse(formula: str, frame: Frame, namespace: Mapping[str, Any]) -> Parsed:
             fault = (
                 "is part of an interaction" if len(codes) > 1 else "is written twice"
             )
-            raise FormulaError(f"{special[0][0]} {fault}. {_INSTEAD}")
+            code, kind = special[0]
+            advice = (
+                "Add it once, as a term of its own." if kind == "offset" else _INSTEAD
+            )
+            raise FormulaError(f"{code} {fault}. {advice}")
         if special and special[0][1] == "offset":
             offsets.append(_offset(codes[0]))
         elif codes:
@@ -163,6 +167,8 @@ class _Reader:
         name = self.kind(code)
         kind = TERMS[str(name)]
         signature = inspect.signature(kind.learn)
+        if any(keyword.arg is None for keyword in node.keywords):
+            raise FormulaError(f"Write out each option of {code}, without **.")
         keywords = {str(keyword.arg): keyword.value for keyword in node.keywords}
         valid = [*list(signature.parameters)[1:], "penalty", "weight"]
         for key in keywords.keys() - set(valid):
@@ -232,7 +238,7 @@ def _check_repeats(calls: list[Call]) -> None:
     seen: dict[Any, str] = {}
     for call in calls:
         factor = call.kind in (TERMS["nom"], TERMS["ord"])
-        inputs = tuple(code for code, _ in call.inputs())
+        inputs = tuple(Source(code).spelling for code, _ in call.inputs())
         key = (
             "factor" if factor else call.kind,
             inputs,

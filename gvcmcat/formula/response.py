@@ -50,12 +50,19 @@ def read_column(name: str, source: Any, frame: Frame) -> Floats | None:
     if isinstance(source, str):
         if source not in frame:
             raise frame.unknown(source, f" for {name}=")
-        name, values = f"{name} ({source})", frame[source]
+        name, values = column_title(name, source), frame[source]
     else:
         values = frame.align(name, source)
+    if np.shape(values)[1:] == (1,):
+        values = pd.DataFrame(values).iloc[:, 0]
     if np.ndim(values) != 1:
         raise DataError(f"{name} must be one column, not of shape {np.shape(values)}.")
     return Variable(name, pd.Series(values)).numbers()
+
+
+def column_title(name: str, source: Any) -> str:
+    """An option as messages name it: with its column, if it has one."""
+    return f"{name} ({source})" if isinstance(source, str) else name
 
 
 def check_exposure_link(family: Family) -> None:
@@ -89,7 +96,8 @@ def _from_counts(variable: Variable, family: Family, rows: Mask) -> Response:
 def _from_labels(variable: Variable, kept: Variable) -> Response:
     levels = Levels.learn(kept, variable.coding[1] if variable.coding else None)
     labels = [label for label, used in zip(levels.labels, levels.present(kept)) if used]
-    if len(labels) > 2 and any(map(looks_like_number, labels)):
+    spelt = [label.strip() for label in labels if looks_like_number(label)]
+    if spelt and (len(labels) > 2 or not all(s.lstrip("-").isdigit() for s in spelt)):
         kept.numbers()  # refuses the text, and shows it
     if len(labels) != 2:
         fault = "is constant at" if len(labels) == 1 else f"has {len(labels)}:"

@@ -45,7 +45,8 @@ class Rows:
         for name, gap in found.items():
             if missing == "raise":
                 raise DataError(
-                    f"{name} is missing in the rows labelled {show(self.index[gap])}. "
+                    f"{name} is missing (NaN) in the rows labelled "
+                    f"{show(self.index[gap])}. "
                     'Fill them in, or pass missing="drop".'
                 )
             if gap[self.kept].all():

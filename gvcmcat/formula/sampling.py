@@ -5,7 +5,6 @@ from functools import reduce
 
 import numpy as np
 
-from gvcmcat._typing import Floats
 from gvcmcat.design.sample import Sample
 from gvcmcat.exceptions import DataError
 from gvcmcat.families import Family
@@ -15,14 +14,14 @@ from gvcmcat.terms.variable import Variable
 
 
 def drop_idle(
-    rows: Rows, variable: Variable, given: Mapping[str, Floats], family: Family
+    rows: Rows, variable: Variable, given: Mapping[str, Variable], family: Family
 ) -> None:
     """Drop the rows without weight, trials or exposure."""
     for name in ("weights", "freq_weights", "exposure"):
         if name in given:
-            values = given[name]
+            title, values = given[name].name, given[name].values
             bad = (values < 0) | np.isinf(values)
-            rows.check(name, values, bad, "must be finite and not negative")
+            rows.check(title, values, bad, "must be finite and not negative")
             if name != "exposure":
                 rows.drop(values == 0, "zero weight")
     if variable.values.ndim == 1 and "exposure" not in given:
@@ -32,7 +31,7 @@ def drop_idle(
         rows.drop(response.trials == 0, "no trials")
     if "exposure" in given:
         check_exposure_link(family)
-        idle, y = given["exposure"] == 0, response.y
+        idle, y = given["exposure"].values == 0, response.y
         rule = "must be 0 where the exposure is zero"
         rows.check(variable.name, y, idle & (y != 0), rule)
         rows.drop(idle, "zero exposure")
@@ -41,35 +40,37 @@ def drop_idle(
 def draw_sample(
     rows: Rows,
     response: Response,
-    given: Mapping[str, Floats],
+    given: Mapping[str, Variable],
     offsets: Sequence[Variable],
     family: Family,
 ) -> Sample:
     """The kept rows, checked against the family. Their offsets are noted in `rows`."""
     _note_offsets(rows, given, offsets)
     _check_response(rows, response, family)
+    values = {name: variable.values for name, variable in given.items()}
     return Sample(
         rows.take(response.y),
-        rows.take(given.get("weights")),
-        rows.take(given.get("freq_weights")),
+        rows.take(values.get("weights")),
+        rows.take(values.get("freq_weights")),
         rows.take(response.trials),
         reduce(np.add, rows.offsets.values()) if rows.offsets else None,
     )
 
 
 def _note_offsets(
-    rows: Rows, given: Mapping[str, Floats], offsets: Sequence[Variable]
+    rows: Rows, given: Mapping[str, Variable], offsets: Sequence[Variable]
 ) -> None:
     parts = [
         ("formula", x.name, Variable(x.name, x.series()).numbers()) for x in offsets
     ]
-    parts += [("offset", "offset", given["offset"])] if "offset" in given else []
+    if "offset" in given:
+        parts.append(("offset", given["offset"].name, given["offset"].values))
     for key, name, values in parts:
         rule = "must be finite (exposure= can drop rows of zero exposure)"
         rows.check(name, values, np.isinf(values), rule)
         rows.offsets[key] = rows.offsets.get(key, 0.0) + rows.take(values)
     if "exposure" in given:
-        rows.offsets["exposure"] = np.log(rows.take(given["exposure"]))
+        rows.offsets["exposure"] = np.log(rows.take(given["exposure"].values))
 
 
 def _check_response(rows: Rows, response: Response, family: Family) -> None:

@@ -8,6 +8,8 @@ import ast
 from collections.abc import Iterator
 from typing import Any
 
+import pandas as pd
+
 from gvcmcat.exceptions import FormulaError
 
 #: Marks the names that stand for a function, or for a column named through Q().
@@ -22,6 +24,11 @@ _HIDES_MISSING = {
 }
 #: An expression that uses one of these deals with missing values itself.
 _MINDS_MISSING = {"fillna", "isna", "isnull", "isnan", "notna", "notnull", "nan_to_num"}
+#: These give a row a value that depends on the other rows, and cannot be remembered.
+_ACROSS_ROWS = {
+    *("rank", "rankdata", "shift", "diff", "cumsum", "cumprod", "cumcount", "rolling"),
+    *("groupby", "factorize", "zscore", "ffill", "bfill", "get_dummies", "codes"),
+}
 _LOOPS = (ast.Lambda, ast.ListComp, ast.GeneratorExp, ast.DictComp, ast.IfExp)
 
 
@@ -34,10 +41,14 @@ class Source(ast.NodeTransformer):
         What each name in the compiled code stands for.
     bare
         Whether the expression is a single name.
+    spelling
+        The code, the same for all ways to write a single name.
     labels_only
         Whether a column is passed on untouched, so must keep its dtype.
     hidden
         The names whose missing values would not show in the result.
+    across_rows
+        Whether a row's value visibly depends on the other rows.
     """
 
     def __init__(self, code: str) -> None:
@@ -46,11 +57,13 @@ class Source(ast.NodeTransformer):
         tree = parse_code(code)
         top = tree.body
         self.bare = self._name(top) is not None
+        self.spelling = self._name(top) if self.bare else ast.unparse(top)
         if isinstance(top, ast.Call) and _word(top.func) == "C" and top.args:
             top = top.args[0]
         self.labels_only = self._name(top) is not None
-        minded = _MINDS_MISSING & set(map(_word, ast.walk(tree)))
-        self.hidden = set() if minded else set(self._hidden(tree))
+        words = {_word(getattr(node, "func", node)) for node in _uses(tree)}
+        self.hidden = set() if words & _MINDS_MISSING else set(self._hidden(tree))
+        self.across_rows = bool(words & _ACROSS_ROWS)
         # How often these calls run depends on the frame, so they can keep no summary.
         loops = (node for node in ast.walk(tree) if isinstance(node, _LOOPS))
         self._repeated = {inner for loop in loops for inner in ast.walk(loop)}
@@ -66,8 +79,12 @@ class Source(ast.NodeTransformer):
         if quoted is not None:
             return self._alias(f"{QUOTED}{len(self.names)}", quoted)
         word = ast.Constant("" if node in self._repeated else _word(node.func))
+        function: Any
         if isinstance(node.func, ast.Name):
             function = self._alias(CALLED + node.func.id, node.func.id)
+        elif module := _module(node.func):
+            owner = self._alias(CALLED + module, module)
+            function = ast.Attribute(owner, _word(node.func), ast.Load())
         else:
             function = self.visit(node.func)
         arguments = [self.visit(argument) for argument in node.args]
@@ -112,15 +129,35 @@ def parse_code(code: str) -> ast.Expression:
     try:
         return ast.parse(code.strip(), mode="eval")
     except SyntaxError as error:
+        if code.strip() == ".":
+            raise FormulaError(
+                "A formula cannot hold a dot for all other columns. List them, each "
+                "plain or in a term such as nom()."
+            ) from None
         raise FormulaError(
             f"{code} is not valid in a formula ({error.msg}). Write a column with an "
             'unusual name in backticks, or as Q("name").'
         ) from None
 
 
+def _uses(tree: ast.AST) -> Iterator[ast.AST]:
+    """The calls and attributes, as opposed to the names of columns."""
+    return (n for n in ast.walk(tree) if isinstance(n, ast.Call | ast.Attribute))
+
+
 def _word(node: ast.AST) -> str:
     """The last word of a name or an attribute, such as "log" in ``np.log``."""
     return getattr(node, "attr", None) or getattr(node, "id", None) or ""
+
+
+def _module(function: ast.AST) -> str | None:
+    """The np of ``np.log``, unless that could be a method of a column named np."""
+    name = getattr(getattr(function, "value", None), "id", None)
+    return (
+        name
+        if name in ("np", "pd") and not hasattr(pd.Series, _word(function))
+        else None
+    )
 
 
 def _starts_with_number(node: ast.AST) -> bool:

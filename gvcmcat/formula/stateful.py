@@ -1,16 +1,20 @@
 """What an expression learns from the rows of a fit, and applies to any others.
 
-That is the state of patsy's transforms, such as the knots of ``bs(x, 4)``, and the
-value of summaries, such as the mean in ``I(x - x.mean())``.
+That is the state of patsy's transforms, such as the knots of ``bs(x, 4)``, the
+value of summaries, such as the mean in ``I(x - x.mean())``, and the edges that
+``pd.qcut`` and ``pd.cut`` choose.
 """
 
+import inspect
 from collections.abc import Callable, Sequence
 from functools import partial
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gvcmcat._limits import DENSE_COEFFICIENTS, DENSE_ENTRIES, check_size
 from gvcmcat._typing import Ints, Mask
 from gvcmcat.exceptions import FormulaError
 from gvcmcat.terms.variable import as_numbers, missing_rows
@@ -56,6 +60,8 @@ class Memory:
             return partial(self._transform, kind)
         if word in _SUMMARIES:
             return partial(self._summarise, function, word)
+        if word and (function is pd.cut or function is pd.qcut):
+            return partial(self._cut, function)
         return function
 
     def _state(self, learn: Callable[[], State]) -> State:
@@ -81,6 +87,19 @@ class Memory:
         state = self._state(learn)
         return state["value"] if state else function(*args, **options)
 
+    def _cut(self, function: Any, *args: Any, **options: Any) -> Any:
+        given = dict(inspect.signature(function).bind(*args, **options).arguments)
+        x, bins = given.pop("x"), given.pop("q" if function is pd.qcut else "bins")
+        if not self._is_column(x) or (function is pd.cut and np.ndim(bins)):
+            return function(*args, **options)
+
+        def learn() -> State:
+            column = self._learnt_from(x, ~missing_rows(x))
+            return {"edges": list(function(column, bins, **given, retbins=True)[1])}
+
+        edges = self._state(learn)["edges"]
+        return pd.cut(x, edges, **{"include_lowest": function is pd.qcut} | given)
+
     def _transform(self, kind: type, *args: Any, **options: Any) -> Any:
         by_row = [i for i, a in enumerate(args) if self._by_row(a) or i == 0]
         inputs, infinite = list(args), np.zeros(self._count, dtype=bool)
@@ -97,6 +116,7 @@ class Memory:
 
         def learn() -> State:
             learner = kind()
+            self._check_width(learner, args, options)
             learner.memorize_chunk(
                 *cut(lambda a: self._learnt_from(a, rows)), **options
             )
@@ -114,6 +134,15 @@ class Memory:
         # An infinite input must stay visible, to be refused.
         whole[rows], whole[infinite] = result, np.inf
         return whole
+
+    def _check_width(self, learner: Any, args: Any, options: Any) -> None:
+        """A spline's basis is dense, with about `df` columns."""
+        signature = inspect.signature(learner.memorize_chunk)
+        df = signature.bind(*args, **options).arguments.get("df")
+        if isinstance(df, Integral):
+            subject, advice = f"A spline with df={df}", "Use spline() or ord(x, bins=)."
+            check_size(subject, int(df), DENSE_COEFFICIENTS, "columns", advice)
+            check_size(subject, int(df) * self._count, DENSE_ENTRIES, "entries", advice)
 
     def _learnt_from(self, values: Any, rows: Mask) -> Any:
         """The given rows of `values`, each as often as it counts."""

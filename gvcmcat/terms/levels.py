@@ -1,9 +1,10 @@
 """From labels of any dtype to integer codes. The only place where that happens."""
 
 import datetime
+import math
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral, Real
@@ -12,14 +13,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gvcmcat._messages import show, suggest, warn
+from gvcmcat import _limits
+from gvcmcat._messages import show, suggest
 from gvcmcat._typing import Ints, Mask
-from gvcmcat.exceptions import DataError, DataWarning, OptionError
+from gvcmcat.exceptions import DataError, OptionError
 from gvcmcat.terms.variable import Variable, read_number
 
 #: The codes of a missing value, and of a label that is no level.
 MISSING, UNSEEN = -1, -2
 MISSING_LABEL = "(missing)"
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\ufeff"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +51,12 @@ class Levels:
         With `ordered`, text has an order only if it is declared or spells numbers.
         """
         values = variable.series()
-        found = _factorize(values)[1]
-        infinite = [v for v in found if isinstance(v, float) and np.isinf(v)]
+        advice = f"Bin it, as in ord({variable.name}, bins=100)."
+        listed = len(declared) if isinstance(declared, Sized) else 0
+        count = max(len(variable.distinct[1]), listed)
+        _limits.check_size(variable.name, count, _limits.LEVELS, "levels", advice)
+        found = _natives(variable.distinct[1])
+        infinite = [v for v in found if isinstance(v, float) and math.isinf(v)]
         if infinite:
             raise DataError(
                 f"{variable.name} is infinite ({show(infinite)}) in some rows. Correct "
@@ -57,7 +64,7 @@ class Levels:
             )
         if declared is not None:
             return cls._declared(variable, declared, found)
-        _warn_of_near_twins(variable.name, found)
+        _warn_of_near_twins(variable, found)
         if variable.is_categorical() and (values.cat.ordered or not ordered):
             return cls(tuple(found))
         return cls(
@@ -74,6 +81,11 @@ class Levels:
                 f"order, not {declared!r}."
             )
         labels = [native(label) for label in declared]
+        if any(pd.isna(label) is True for label in labels):
+            raise OptionError(
+                f"levels= for {variable.name} lists a missing value. Leave it out; "
+                'missing="level" in nom() makes a level of missing values.'
+            )
         # The data's own labels keep their type.
         own = {_key(label): label for label in found}
         levels = cls(tuple(own.get(_key(label), label) for label in labels))
@@ -107,17 +119,18 @@ class Levels:
         codes = self._codes(variable)
         if strict and (codes == UNSEEN).any():
             strays = self.strays(variable)
+            words = [label for label in self.labels if isinstance(label, str)]
+            hint = suggest(strays[0], words) or f"It knows {show(self.labels)}."
             raise DataError(
                 f"{variable.name} has levels that the model has not seen: "
-                f"{show(strays)}. {suggest(strays[0], self.labels)} To go on anyway, "
+                f"{show(strays)}. {hint} To go on anyway, "
                 'pass unseen="nan", "reference" or "average".'
             )
         return codes
 
     def strays(self, variable: Variable) -> list[Any]:
         """The labels in some row that are no level."""
-        values = variable.series()[self._codes(variable) == UNSEEN]
-        return [native(label) for label in values.unique()]
+        return [v for v in _natives(variable.occurring()) if self.find(v) == UNSEEN]
 
     def present(self, variable: Variable) -> Mask:
         """Which levels occur in some row."""
@@ -138,9 +151,9 @@ class Levels:
         return f"{self.text(first)}{between}{self.text(last)}"
 
     def _codes(self, variable: Variable) -> Ints:
-        codes, found = _factorize(variable.series())
+        codes, found = variable.distinct
         missing = len(self) - 1 if self.has_missing else MISSING
-        table = [*map(self.find, found), missing]
+        table = [*map(self.find, _natives(found)), missing]
         return np.array(table, dtype=np.min_scalar_type(-len(self) - 2))[codes]
 
     @cached_property
@@ -191,26 +204,9 @@ def _interval_text(first: pd.Interval, last: pd.Interval) -> str:
     return f"{left}{end(first.left)}, {end(last.right)}{right}"
 
 
-def _factorize(values: pd.Series) -> tuple[Ints, list[Any]]:
-    """Codes into a list of distinct labels; −1 where missing."""
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        codes, found = values.cat.codes.to_numpy(), values.cat.categories
-    else:
-        try:
-            codes, found = pd.factorize(values)
-        except (TypeError, NotImplementedError) as error:
-            raise DataError(
-                f"{values.name} holds values that cannot be labels: {error}."
-            ) from None
-    if found.dtype.kind == "f" and found.dtype.itemsize < 8:
-        found = found.to_numpy(dtype=f"f{found.dtype.itemsize}", na_value=np.nan)
-    labels = [native(label) for label in found]
-    # Arrow and nullable floats can hold a NaN that is not marked as missing.
-    known = np.array([not (isinstance(v, float) and np.isnan(v)) for v in labels], bool)
-    if not known.all():
-        codes = np.append(np.where(known, known.cumsum() - 1, -1), -1)[codes]
-        labels = [label for label, kept in zip(labels, known) if kept]
-    return codes, labels
+def _natives(values: pd.Index) -> list[Any]:
+    narrow = values.dtype.kind == "f" and values.dtype.itemsize < 8
+    return [native(v) for v in (values.to_numpy("f4") if narrow else values.tolist())]
 
 
 def _key(label: Any) -> Any:
@@ -238,7 +234,7 @@ def _sorted(labels: list[Any]) -> list[Any]:
 
 
 def _in_order(name: str, labels: list[Any]) -> list[Any]:
-    if not any(isinstance(label, str | bytes) for label in labels):
+    if len(labels) < 2 or not any(isinstance(v, str | bytes) for v in labels):
         return _sorted(labels)
     numbers = [read_number(label) for label in labels]
     if None not in numbers:
@@ -251,18 +247,18 @@ def _in_order(name: str, labels: list[Any]) -> list[Any]:
     )
 
 
-def _warn_of_near_twins(name: str, labels: list[Any]) -> None:
+def _warn_of_near_twins(variable: Variable, labels: list[Any]) -> None:
     if not any(isinstance(label, str) for label in labels):
         return
     alike = defaultdict(list)
     for label in labels:
         text = unicodedata.normalize("NFKC", label_text(label))
-        alike[text.strip().casefold()].append(label)
+        alike[" ".join(text.translate(_INVISIBLE).casefold().split())].append(label)
     twins = [group for group in alike.values() if len(group) > 1]
     if twins:
-        warn(
-            f"{name} has labels that differ only in case, spaces or type: "
+        variable.warn_once(
+            "twins",
+            f"{variable.name} has labels that differ only in case, spaces or type: "
             f"{show(twins)}. They count as separate levels; if they are one, clean "
             "them first, as with .str.strip().str.lower().",
-            DataWarning,
         )

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from gvcmcat import _limits
-from gvcmcat._messages import check_choice, show, warn
+from gvcmcat._messages import check_choice, show
 from gvcmcat._typing import Floats
-from gvcmcat.exceptions import DataError, DataWarning, OptionError
+from gvcmcat.exceptions import DataError, OptionError
 from gvcmcat.terms.fused import Fused, choose_reference
-from gvcmcat.terms.gaps import Pairs
 from gvcmcat.terms.levels import Levels, native
+from gvcmcat.terms.pairs import Pairs
 from gvcmcat.terms.variable import Variable
 
 
@@ -37,7 +37,7 @@ class Nominal(Fused):
         check_choice(f"missing= in {name}:", missing, ("drop", "level"))
         _check_count_of_levels(name, x, declared=levels is not None)
         found = Levels.learn(x, levels)
-        if missing == "level" and x.series().isna().any():
+        if missing == "level" and (x.distinct[0] < 0).any():
             found = found.with_missing()
         matrix = None if pair_weights is None else _matrix(name, pair_weights, found, x)
         reference = choose_reference(found, x, ref)
@@ -59,20 +59,17 @@ class Nominal(Fused):
 
 
 def _check_count_of_levels(name: str, x: Variable, declared: bool) -> None:
-    values = x.series()
-    try:
-        distinct = values.dropna().unique()
-    except TypeError:
-        return  # Levels.learn says why these are no labels
+    distinct = x.occurring()
     advice = (
         f"For a number use ord({x.name}, bins=20); for regions, graph({x.name}, "
         "edges); and leave an ID out."
     )
     count = len(distinct)
     _limits.check_size(name, count, _limits.ALL_PAIRS_LEVELS, "levels", advice)
-    rows = len(values) if x.counts is None else x.counts.sum()
-    measured = values.dtype.kind == "f" and any(v % 1 for v in distinct)
-    if declared or count <= 20 or count <= (0.1 if measured else 0.7) * rows:
+    rows = len(x.values) if x.counts is None else max(x.counts.sum(), len(x.values))
+    measured = any(isinstance(v, float) and v % 1 > 0 for v in distinct.tolist())
+    usual = min(0.1 * rows, 100) if measured else 0.7 * rows
+    if declared or count <= max(usual, 20):
         return
     message = (
         f"{name} has {count:,} levels in {rows:,.0f} rows ({show(distinct, 3)}), so "
@@ -81,7 +78,7 @@ def _check_count_of_levels(name: str, x: Variable, declared: bool) -> None:
     )
     if count > 300 and count > 0.9 * rows:
         raise DataError(message)
-    warn(message, DataWarning)
+    x.warn_once("levels", message)
 
 
 def _matrix(name: str, given: Any, levels: Levels, x: Variable) -> Floats:

@@ -11,8 +11,8 @@ from gvcmcat._typing import Floats, Ints
 from gvcmcat.exceptions import OptionError
 from gvcmcat.terms.bins import Bins
 from gvcmcat.terms.fused import Fused, choose_reference
-from gvcmcat.terms.gaps import Pairs
 from gvcmcat.terms.levels import Levels
+from gvcmcat.terms.pairs import Pairs
 from gvcmcat.terms.variable import Variable
 
 _DIRECTIONS = {"increasing": 1, "decreasing": -1}

@@ -1,14 +1,16 @@
 """``nom``, ``ord`` and ``vc`` as stateful transforms, for plain ``patsy.dmatrix``."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from gvcmcat._messages import suggest
 from gvcmcat._typing import Floats
 from gvcmcat.design.matrix import Column
-from gvcmcat.exceptions import FormulaError
+from gvcmcat.exceptions import FormulaError, OptionError
 from gvcmcat.terms.nominal import Nominal
 from gvcmcat.terms.ordinal import Ordinal
 from gvcmcat.terms.variable import Variable
@@ -20,6 +22,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 class _Transform:
     """patsy's protocol: see all chunks, learn the term, then transform any rows."""
 
+    kind: Any
     term: Any
 
     def __init__(self) -> None:
@@ -30,6 +33,10 @@ class _Transform:
         self._chunks.append(inputs)
         for unused in ("penalty", "weight"):
             self._options.pop(unused, None)
+        parameters = inspect.signature(self.kind.learn).parameters.values()
+        valid = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+        for name in self._options.keys() - set(valid):
+            raise OptionError(f"Unknown option {name!r}. {suggest(name, valid)}")
 
     def memorize_finish(self) -> None:
         whole = [pd.concat(parts, ignore_index=True) for parts in zip(*self._chunks)]
@@ -37,6 +44,15 @@ class _Transform:
         self.term = self._learn(_variables(whole))
 
     def transform(self, *args: Any, **options: Any) -> Any:
+        values = self._apply(*args, **options)
+        if isinstance(values, pd.Series) and values.cat.categories.dtype.kind in "OMm":
+            # patsy would name the columns of intervals and dates by their repr.
+            names = [str(label) for label in values.cat.categories]
+            if len(set(names)) == len(names):
+                return values.cat.rename_categories(names)
+        return values
+
+    def _apply(self, *args: Any, **options: Any) -> Any:
         inputs = self._split(*args, **options)[0]
         columns = self.term.encode(_variables(inputs), "raise")
         return self._output(columns, inputs[0].index)
@@ -44,7 +60,7 @@ class _Transform:
     def once(self, *args: Any, **options: Any) -> Any:
         self.memorize_chunk(*args, **options)
         self.memorize_finish()
-        return self.transform(*args, **options)
+        return self._apply(*args, **options)
 
     def _split(self, x: Any, *args: Any, **options: Any) -> tuple[list[Any], Any]:
         if args:
@@ -65,23 +81,33 @@ class _Transform:
 
 
 class _Nom(_Transform):
+    kind = Nominal
+
     def _learn(self, variables: list[Variable]) -> Nominal:
         return Nominal.learn(f"nom({variables[0].name})", *variables, **self._options)
 
 
 class _Ord(_Transform):
+    kind = Ordinal
+
     def _learn(self, variables: list[Variable]) -> Ordinal:
         return Ordinal.learn(f"ord({variables[0].name})", *variables, **self._options)
 
 
 class _Vc(_Transform):
+    kind = Varying
+
     def _split(self, x: Any, *args: Any, **options: Any) -> tuple[list[Any], Any]:
+        if len(args) > 1:
+            raise FormulaError("Pass the options of vc() by name.")
         by = args[0] if args else options.pop("by", None)
         if by is None:
             raise FormulaError("vc() needs by=, the factor that x varies with.")
-        several = isinstance(by, list) and np.ndim(by[0]) > 0
+        several = isinstance(by, list | tuple) and all(map(np.ndim, by))
         self._constant = np.ndim(x) == 0
-        inputs = ([] if self._constant else [x]) + (by if several else [by])
+        if self._constant and x != 1:
+            raise FormulaError(f"The x of vc() must be 1 or a column, not {x!r}.")
+        inputs = ([] if self._constant else [x]) + (list(by) if several else [by])
         return [pd.Series(values) for values in inputs], options
 
     def _learn(self, variables: list[Variable]) -> Varying:

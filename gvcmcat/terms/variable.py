@@ -1,8 +1,8 @@
-"""One evaluated input of a term, and its reading as numbers."""
+"""One evaluated input of a term, read as numbers or as distinct values."""
 
 import datetime
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Number
 from typing import Any
@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from gvcmcat._messages import show
-from gvcmcat._typing import Floats, Mask
-from gvcmcat.exceptions import DataError
+from gvcmcat._messages import show, warn
+from gvcmcat._typing import Floats, Ints, Mask
+from gvcmcat.exceptions import DataError, DataWarning
 
 _NUMBER_LIKE = re.compile(
     r"\s*[-+−(]?\s*[$€£]?\s*[\d.,'\s]*\d([eE][-+]?\d+)?\s*[%$€£)]?\s*"
@@ -40,6 +40,7 @@ class Variable:
     values: Any
     counts: Floats | None = None
     coding: tuple[Any, Any] | None = None
+    _warned: set[str] = field(default_factory=set, repr=False)
 
     def series(self) -> pd.Series:
         """The values, which must be a single column."""
@@ -53,6 +54,39 @@ class Variable:
     def kind(self) -> str:
         """One of "bool", "number", "time", "span" and "label"."""
         return _kind(self.series())
+
+    @cached_property
+    def distinct(self) -> tuple[Ints, pd.Index]:
+        """Each row's code, −1 if missing, and the distinct values or the categories."""
+        values = self.series()
+        if self.is_categorical():
+            return values.cat.codes.to_numpy(), values.cat.categories
+        if values.dtype.kind == "f":
+            # Arrow and nullable floats can hold a NaN that is not marked as missing.
+            size = max(values.dtype.itemsize, 4)
+            values = values.to_numpy(dtype=f"f{size}", na_value=np.nan)
+        try:
+            codes, found = pd.factorize(values)
+        except (TypeError, NotImplementedError) as error:
+            raise DataError(
+                f"{self.name} holds values that cannot be labels ({error}). Convert "
+                "them to text or numbers."
+            ) from None
+        found = found if isinstance(found, pd.Index) else pd.Index(found)
+        return codes.astype(np.min_scalar_type(-len(found) - 1)), found
+
+    def occurring(self) -> pd.Index:
+        """The distinct values that some row holds."""
+        codes, found = self.distinct
+        if not self.is_categorical():
+            return found
+        return found[np.bincount(codes[codes >= 0], minlength=len(found)) > 0]
+
+    def warn_once(self, cause: str, message: str) -> None:
+        """Warn of the values, unless another term has done so for this `cause`."""
+        if cause not in self._warned:
+            self._warned.add(cause)
+            warn(message, DataWarning)
 
     def is_numeric(self) -> bool:
         """Whether the values are numbers or times, as opposed to labels."""
@@ -105,8 +139,10 @@ class Variable:
         return numbers
 
     def _not_numbers(self) -> DataError:
-        distinct = self.values.dropna().unique().tolist()
+        distinct = self.occurring().tolist()
         unreadable = [value for value in distinct if read_number(value) is None]
+        # A stray word among numbers is the cause, so must not be crowded out.
+        unreadable.sort(key=looks_like_number)
         return DataError(
             f"{self.name} must be numeric, but holds {show(unreadable or distinct)}. "
             "Convert it with pandas.to_numeric, or read the file with the right "
