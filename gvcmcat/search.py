@@ -3,18 +3,18 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from gvcmcat._messages import suggest
-from gvcmcat.exceptions import OptionError
+from gvcmcat._messages import suggest, warn
+from gvcmcat.exceptions import ConvergenceWarning, OptionError
 from gvcmcat.formula.dataset import Dataset
 from gvcmcat.model import GVCM, capture
 from gvcmcat.results.results import GVCMResults, conclude
 from gvcmcat.results.sources import Live
 from gvcmcat.selection.best_subset import best_subset as search_all
+from gvcmcat.selection.contest import Searched
 from gvcmcat.selection.options import Options
 from gvcmcat.selection.parallel import one_blas_thread
 from gvcmcat.selection.space import read_criterion
 from gvcmcat.selection.stepwise import stepwise as search_forward
-from gvcmcat.selection.tuning import Selection
 
 __all__ = ["best_subset", "stepwise"]
 
@@ -150,7 +150,7 @@ def best_subset(
 
 
 def _run(
-    search: Callable[[Dataset, Options, str], Selection],
+    search: Callable[[Dataset, Options, str], Searched],
     given: Mapping[str, Any],
     namespace: Mapping[str, Any],
 ) -> GVCMResults:
@@ -164,4 +164,12 @@ def _run(
     model = GVCM(given["formula"], given["data"], given["family"], **rows, **estimator)
     with one_blas_thread():
         selection = search(model._dataset, options, criterion)
-        return conclude(model, Live(model._formula, model._rows, selection), False)
+        results = conclude(model, Live(model._formula, model._rows, selection), False)
+    if selection.failures and selection.fit.converged:
+        warn(
+            f"The chosen model converged, but {selection.failures} of those that it "
+            "was compared with did not, so a better one may have been missed. Raise "
+            "maxiter, or use a link that keeps every mean within its range.",
+            ConvergenceWarning,
+        )
+    return results

@@ -9,19 +9,17 @@ leader.
 
 import math
 from dataclasses import dataclass
-from functools import partial
 from itertools import accumulate
 
 import numpy as np
 
 from gvcmcat._typing import Ints, Mask
 from gvcmcat.formula.dataset import Dataset
-from gvcmcat.selection.contest import Contest
+from gvcmcat.selection.contest import Contest, Searched
 from gvcmcat.selection.options import Options
 from gvcmcat.selection.problem import Problem
 from gvcmcat.selection.space import Space, read_criterion
 from gvcmcat.selection.stepwise import go_forward
-from gvcmcat.selection.tuning import Selection
 
 #: Past this many nodes, a count far beyond any limit need not be a close one.
 _COUNTED = 200
@@ -46,7 +44,7 @@ class _Stage:
     merges: int
 
 
-def best_subset(dataset: Dataset, options: Options, criterion: str) -> Selection:
+def best_subset(dataset: Dataset, options: Options, criterion: str) -> Searched:
     """The grouping with the least AIC or BIC."""
     criterion, problem = read_criterion(criterion), Problem(dataset, options)
     space = Space(problem, "best_subset()")
@@ -61,16 +59,14 @@ def best_subset(dataset: Dataset, options: Options, criterion: str) -> Selection
     ]
     if stages:
         _descend(contest, problem.structure.free[None], stages)
-    reason = f"best subset, {criterion.upper()}"
-    repeat = partial(_resampled, options, criterion)
-    return Selection(problem, contest.winner(), reason, repeat)
+    return contest.result("best subset", best_subset)
 
 
 def count_groupings(adjacent: Mask) -> int:
     """A bound on a graph's connected partitions; exact for all pairs or a chain."""
     count = len(adjacent)
     if count > _COUNTED:
-        return int(2 ** (count - 1))
+        return min(2 ** (int(adjacent.sum()) // 2), math.factorial(count))
     choices = (
         stage.own + 1 if stage.merges == 1 else 2**stage.own
         for stage in _stages(np.arange(count), adjacent)
@@ -124,9 +120,3 @@ def _branch(roots: Ints, stage: _Stage) -> Ints:
         tied = np.where(roots == a, b, roots)[may_tie]
         roots = np.concatenate([tied, roots])
     return roots
-
-
-def _resampled(
-    options: Options, criterion: str, dataset: Dataset, rows: Ints
-) -> Selection:
-    return best_subset(dataset, options, criterion)

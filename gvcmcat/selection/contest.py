@@ -1,16 +1,30 @@
 """The best grouping that a search has met so far, and what it takes to beat it."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
 import numpy as np
 from scipy.optimize import minimize_scalar
 
 from gvcmcat._typing import Floats, Ints, Mask
+from gvcmcat.formula.dataset import Dataset
 from gvcmcat.selection.criteria import Criteria
+from gvcmcat.selection.options import Options
 from gvcmcat.selection.problem import Fit, Problem
 from gvcmcat.selection.space import Space
 from gvcmcat.selection.trials import Trials
+from gvcmcat.selection.tuning import Selection
 
 #: A challenger must lower the criterion by more than this, times the observations.
 _TIE = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Searched(Selection):
+    """A search's choice, and how many of its candidates did not converge."""
+
+    failures: int = 0
 
 
 class Contest(Criteria):
@@ -32,6 +46,8 @@ class Contest(Criteria):
         self._allowed = self.eligible(criterion, self._df)
         self._crown(null, self._score(null), 0)
         self.trials = Trials(problem, null)
+        #: How many of the groupings entered did not converge.
+        self.failures = 0
 
     def splits(self, roots: Ints) -> Ints:
         """For each grouping, its free clusters beyond those of the fused fit."""
@@ -41,7 +57,9 @@ class Contest(Criteria):
     def ceiling(self, splits: int) -> float:
         """The deviance that a grouping with so many splits must get below to lead."""
         if splits not in self._ceilings:
-            value = self._ceiling(self._df[splits]) if self._allowed[splits] else 0.0
+            df = self._df[splits]
+            with np.errstate(all="ignore"):
+                value = self._ceiling(df) if self._allowed[splits] else 0.0
             self._ceilings[splits] = value if value >= self._exact else -np.inf
         return self._ceilings[splits]
 
@@ -59,6 +77,7 @@ class Contest(Criteria):
         splits = self.splits(roots)
         ceilings = self._each_ceiling(splits)
         outcome = self.trials.run(roots, ceilings)
+        self.failures += int((~outcome.settled).sum())
         margins = outcome.deviance - ceilings
         for trial in np.argsort(margins, kind="stable")[: (margins <= 0).sum()]:
             beta, deviance = outcome.beta[trial], outcome.deviance[trial]
@@ -70,10 +89,15 @@ class Contest(Criteria):
             if score < self._target:
                 self._crown(fit, score, splits[trial])
 
-    def winner(self) -> Fit:
-        """The leading grouping, fitted by the solver itself."""
-        problem = self._problem
-        return problem.hold(problem.root(self.leader), self.leader.beta, np.nan)
+    def result(
+        self, name: str, search: Callable[[Dataset, Options, str], Selection]
+    ) -> Searched:
+        """The leading grouping, fitted by the solver itself, as `search` found it."""
+        problem, criterion = self._problem, self._criterion
+        fit = problem.hold(problem.root(self.leader), self.leader.beta, np.nan)
+        repeat = partial(_resampled, search, problem.options, criterion)
+        reason = f"{name}, {criterion.upper()}"
+        return Searched(problem, fit, reason, repeat, failures=self.failures)
 
     def _crown(self, fit: Fit, score: float, splits: int) -> None:
         self.leader, self.leading_splits = fit, int(splits)
@@ -89,7 +113,7 @@ class Contest(Criteria):
         return np.array([self.ceiling(own) for own in distinct.tolist()])[which]
 
     def _ceiling(self, df: float) -> float:
-        """The largest deviance that can meet the target, whatever scale goes with it."""
+        """The largest deviance that can meet the target, at any scale."""
         size, spare = self._sample.size, self._target - self._price * df
         if self._common:
             return self._problem.dispersion * spare
@@ -109,6 +133,15 @@ class Contest(Criteria):
 
         # The best scale is near the deviance per observation at the ceiling.
         guess = (spare + 2 * self._saturated(usual)) / size - 1
-        with np.errstate(all="ignore"):
-            best = minimize_scalar(shortfall, bounds=(guess - 3, guess + 3))
+        best = minimize_scalar(shortfall, bounds=(guess - 3, guess + 3))
         return -best.fun * size * usual * (1 + 1e-9)
+
+
+def _resampled(
+    search: Callable[[Dataset, Options, str], Selection],
+    options: Options,
+    criterion: str,
+    dataset: Dataset,
+    rows: Ints,
+) -> Selection:
+    return search(dataset, options, criterion)

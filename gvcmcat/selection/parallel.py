@@ -2,8 +2,9 @@
 
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -14,14 +15,7 @@ from gvcmcat.selection.options import Workers
 _Result = TypeVar("_Result")
 #: Seconds of work before an automatic progress bar appears.
 _PATIENCE = 2.0
-
-
-class _Limit:
-    """The process's limit on BLAS threads, shared by all fits that are under way."""
-
-    lock = threading.Lock()
-    users = 0
-    limiter: Any = None
+_LIMITING = threading.Lock()
 
 
 @contextmanager
@@ -29,19 +23,15 @@ def one_blas_thread() -> Iterator[None]:
     """Run BLAS on one thread.
 
     Our matrices are too small for more to pay, and this way no sum depends on how
-    many workers share the machine.
+    many workers share the machine. Some libraries have one limit per process, so only
+    a thread that finds the limit higher may lower it, and later restore it.
     """
-    with _Limit.lock:
-        if not _Limit.users:
-            _Limit.limiter = _controller().limit(limits=1, user_api="blas")
-        _Limit.users += 1
-    try:
+    with ExitStack() as stack:
+        with _LIMITING:
+            blas = _blas()
+            if any(library.num_threads != 1 for library in blas.lib_controllers):
+                stack.enter_context(blas.limit(limits=1))
         yield
-    finally:
-        with _Limit.lock:
-            _Limit.users -= 1
-            if not _Limit.users:
-                _Limit.limiter.restore_original_limits()
 
 
 def run_all(
@@ -51,15 +41,23 @@ def run_all(
     label: str,
 ) -> list[_Result]:
     """``function(*task)`` for each task, in order."""
-    results: Any = (_limited(function, *task) for task in tasks)
-    if workers.n_jobs != 1:
-        results = _through_joblib(function, tasks, workers.n_jobs)
-    if workers.progress or (workers.progress is None and _is_watched()):
+    with one_blas_thread():
+        results: Any = (function(*task) for task in tasks)
+        if workers.n_jobs != 1:
+            results = _through_joblib(function, tasks, workers.n_jobs)
+        return list(_with_bar(results, len(tasks), workers.progress, label))
+
+
+def _with_bar(results: Any, total: int, progress: bool | None, label: str) -> Any:
+    if not (_is_watched() if progress is None else progress):
+        return results
+    with warnings.catch_warnings():
+        # In a notebook without widgets tqdm falls back on text, which will do.
+        warnings.filterwarnings("ignore", "IProgress not found")
         from tqdm.auto import tqdm
 
-        delay = 0.0 if workers.progress else _PATIENCE
-        results = tqdm(results, desc=label, total=len(tasks), delay=delay, leave=False)
-    return list(results)
+    delay = 0.0 if progress else _PATIENCE
+    return tqdm(results, desc=label, total=total, delay=delay, leave=False)
 
 
 def _through_joblib(
@@ -89,5 +87,5 @@ def _is_watched() -> bool:
 
 
 @cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")

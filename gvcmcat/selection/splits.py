@@ -46,7 +46,8 @@ class Runs:
     def sides(self, which: Ints | slice) -> Mask:
         """For the chosen splits, the nodes that part from the last one."""
         start, stop = self.start[which, None, None], self.stop[which, None, None]
-        inside = ((start <= self.position) & (self.position < stop)).any(axis=1)
+        within = (start <= self.position) & (self.position < stop)
+        inside = within[:, 0] | within[:, 1]
         return inside != inside[:, -1:]
 
 

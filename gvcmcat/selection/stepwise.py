@@ -4,19 +4,16 @@ It starts with everything fused. Each step tries every way of splitting one clus
 in two, which includes lifting a block of coefficients off zero, and takes the best.
 """
 
-from functools import partial
-
 import numpy as np
 
 from gvcmcat._typing import Floats, Ints
 from gvcmcat.design.gram import Gram, indicator
 from gvcmcat.formula.dataset import Dataset
-from gvcmcat.selection.contest import Contest
+from gvcmcat.selection.contest import Contest, Searched
 from gvcmcat.selection.options import Options
 from gvcmcat.selection.problem import Problem
 from gvcmcat.selection.space import Space, read_criterion
 from gvcmcat.selection.splits import Runs, Subsets, count_splits, find_splits
-from gvcmcat.selection.tuning import Selection
 
 #: Entries in one batch of splits.
 _BATCH = 100_000
@@ -26,7 +23,7 @@ _REDUNDANT = 1e-10
 _Cluster = tuple[Ints, Runs | Subsets]
 
 
-def stepwise(dataset: Dataset, options: Options, criterion: str) -> Selection:
+def stepwise(dataset: Dataset, options: Options, criterion: str) -> Searched:
     """Split clusters for as long as that lowers AIC or BIC."""
     criterion, problem = read_criterion(criterion), Problem(dataset, options)
     space = Space(problem, "stepwise()")
@@ -34,9 +31,7 @@ def stepwise(dataset: Dataset, options: Options, criterion: str) -> Selection:
     space.check(count_splits, sum, problem.structure.size**2)
     contest = Contest(problem, space, criterion)
     go_forward(problem, space, contest)
-    reason = f"stepwise, {criterion.upper()}"
-    repeat = partial(_resampled, options, criterion)
-    return Selection(problem, contest.winner(), reason, repeat)
+    return contest.result("stepwise", stepwise)
 
 
 def go_forward(problem: Problem, space: Space, contest: Contest) -> None:
@@ -82,14 +77,14 @@ def _gains(problem: Problem, contest: Contest, clusters: list[_Cluster]) -> Floa
     members = indicator(index, count).toarray()
     cross = trials.gram @ members
     through = Gram.dense(members.T @ cross).factor().solve(cross.T)
-    gains = []
+    gradient, gains = trials.gradient - trials.gradient @ members @ through, []
     for nodes, splits in clusters:
         own = nodes[:-1]
         whole = trials.gram[own[:, None], own]
         left, length = whole - cross[own] @ through[:, own], _BATCH // len(nodes)
         for first in range(0, len(splits), length):
             sides = splits.sides(slice(first, first + length))[:, :-1].astype(float)
-            pull = sides @ trials.gradient[own]
+            pull = sides @ gradient[own]
             variance = np.einsum("ij,ij->i", sides @ left, sides)
             new = variance > _REDUNDANT * (sides @ whole.diagonal())
             gains.append(np.divide(pull**2, variance, -np.ones(len(new)), where=new))
@@ -107,9 +102,3 @@ def _split(root: Ints, clusters: list[_Cluster], chosen: Ints) -> Ints:
             roots[own[:, None], nodes] = np.where(sides, highest, nodes[-1])
         first += len(splits)
     return roots
-
-
-def _resampled(
-    options: Options, criterion: str, dataset: Dataset, rows: Ints
-) -> Selection:
-    return stepwise(dataset, options, criterion)

@@ -44,11 +44,16 @@ class Trials:
 
     def restart(self, start: Fit) -> None:
         """Start all further trials from another fit."""
-        problem, self._start = self._problem, start
-        quadratic = self._loss.family.quadratic
-        point = problem.point(start.beta) if quadratic else self._loss.at(start.beta)
-        self._point, self.gradient = point, point.gradient
-        self.gram = point.gram.dot(np.eye(len(start.beta)))
+        problem, loss = self._problem, self._loss
+        constant = problem.assembly.constant
+        if loss.family.quadratic:
+            self._start = problem.point(start.beta)
+        elif self._tame or constant is None:
+            self._start = loss.at(start.beta)
+        else:  # a fit at the edge of its link's range would hold the trials there
+            self._start = loss.at(problem.baseline.intercept * constant)
+        self.gradient = self._start.gradient
+        self.gram = self._start.gram.dot(np.eye(len(start.beta)))
 
     @cached_property
     def batch(self) -> int:
@@ -69,7 +74,7 @@ class Trials:
         step, decrement = _newton(members, hessian, self.gradient[None])
         outcome = Outcome(
             np.tile(start.beta, (count, 1)),
-            np.full(count, start.deviance),
+            np.full(count, 2 * start.value),
             np.ones(count, bool),
         )
         if self._loss.family.quadratic:
@@ -98,7 +103,7 @@ class Trials:
         for trial in np.flatnonzero(floors <= ceilings):
             ties = problem.structure.holding(roots[trial], ordered=False)
             solver = Irls(self._loss, ties, problem.stopping)
-            point, outcome.settled[trial] = solver.minimise(self._point, 0.0)
+            point, outcome.settled[trial] = solver.minimise(self._start, 0.0)
             outcome.beta[trial], outcome.deviance[trial] = point.beta, 2 * point.value
 
     def _iterate(
@@ -113,7 +118,7 @@ class Trials:
         family, sample, x = self._loss.family, self._loss.sample, self._x
         stopping, live = self._problem.stopping, np.arange(len(step))
         eta = np.tile(self._loss.eta(self._start.beta), (len(step), 1))
-        shift = self._start.deviance - self._deviance(eta[:1])[0]
+        shift = 2 * self._start.value - self._deviance(eta[:1])[0]
         for _ in range(stopping.maxiter):
             deviance, move = outcome.deviance[live], step @ x.T
             floors = self._floors(deviance, decrement, np.abs(move).max(axis=1))
@@ -123,7 +128,8 @@ class Trials:
             live, step, move, eta = (part[going] for part in (live, step, move, eta))
             length, reached = self._search(eta, move, deviance[going] - shift)
             moved = length > 0
-            outcome.settled[live[~moved]] = False
+            # A trial that ends on a shortened step is stuck at the link's edge.
+            outcome.settled[live] = moved if self._tame else length == 1
             live, length = live[moved], length[moved, None]
             if not len(live):
                 return
