@@ -9,13 +9,16 @@ import numpy as np
 from gvcmcat import _limits
 from gvcmcat._typing import Floats, Ints
 from gvcmcat.design.matrix import Column
-from gvcmcat.exceptions import FormulaError
+from gvcmcat.exceptions import DataError, FormulaError
 from gvcmcat.terms.base import Term, cross_codes
 from gvcmcat.terms.fused import Fused
 from gvcmcat.terms.levels import Levels
 from gvcmcat.terms.ordinal import Ordinal
 from gvcmcat.terms.pairs import Pairs, bridge
 from gvcmcat.terms.variable import Variable
+
+#: Beyond this many cells, and this many for each row, the axes were left unbinned.
+_ANY_CELLS, _CELLS_PER_ROW = 10_000, 20
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,13 +33,7 @@ class Grid(Fused):
     @classmethod
     def learn(cls, name: str, a: Variable | Term, b: Variable | Term) -> "Grid":
         rows, columns = _axis(name, a), _axis(name, b)
-        _limits.check_size(
-            name,
-            len(rows.levels) * len(columns.levels),
-            _limits.LEVELS,
-            "cells",
-            "Bin the axes, as in grid(ord(a, bins=20), ord(b, bins=20)).",
-        )
+        _check_cells(name, len(rows.levels) * len(columns.levels), (a, b))
         cells = Levels(tuple(product(rows.labels, columns.labels)))
         return cls(name=name, levels=cells, reference=0, rows=rows, columns=columns)
 
@@ -77,6 +74,18 @@ class Grid(Fused):
         """The chains along each row and each column of `cells`."""
         across = [self.columns.chain(line) for line in cells]
         return Pairs.concatenate(across + [self.rows.chain(line) for line in cells.T])
+
+
+def _check_cells(name: str, cells: int, axes: Sequence[Variable | Term]) -> None:
+    advice = "Bin the axes, as in grid(ord(a, bins=20), ord(b, bins=20))."
+    _limits.check_size(name, cells, _limits.LEVELS, "cells", advice)
+    for x in (axis for axis in axes if isinstance(axis, Variable)):
+        rows = len(x.values) if x.counts is None else max(x.counts.sum(), len(x.values))
+        if cells > max(_ANY_CELLS, _CELLS_PER_ROW * rows):
+            raise DataError(
+                f"{name} has {cells:,} cells for {rows:,.0f} rows, so an axis looks "
+                f"continuous. {advice}"
+            )
 
 
 def _axis(name: str, axis: Variable | Term) -> Ordinal:

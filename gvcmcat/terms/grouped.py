@@ -1,6 +1,6 @@
 """``grouped(a)`` and ``grouped(a, b)``: keep or drop a whole factor or interaction.
 
-The standardisation is that of Detmer and Slawski. The term's coefficients are
+The standardisation is that of Detmer and Slawski (2018). The term's coefficients are
 coordinates in a basis that is orthonormal under the levels' shares, so their plain
 norm is the norm of the term's centred fit, whatever the reference level.
 """
@@ -25,6 +25,7 @@ from gvcmcat.penalties.groups import Group, SparseGroup
 from gvcmcat.terms.base import Context, Layout, Term, cross_codes, number_nodes
 from gvcmcat.terms.fused import Fused, choose_reference
 from gvcmcat.terms.levels import Levels
+from gvcmcat.terms.nominal import Nominal
 from gvcmcat.terms.variable import Variable
 
 
@@ -203,7 +204,7 @@ def _with_constant(layout: Layout) -> Layout:
 
 def _levels(name: str, factor: Variable | Term) -> Levels:
     if isinstance(factor, Variable):
-        return Levels.learn(factor)
+        return Nominal.learn(name, factor).levels
     if not isinstance(factor, Fused) or len(factor.row_arguments) > 1:
         raise FormulaError(f"{name} takes one or two factors.")
     return factor.levels

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from gvcmcat.design.matrix import Column
+from gvcmcat.exceptions import FormulaError
 from gvcmcat.penalties.edges import Edges
 from gvcmcat.terms.base import Context, Layout, Term
 from gvcmcat.terms.variable import Variable
@@ -23,6 +24,10 @@ class Lasso(Term):
     @classmethod
     def learn(cls, name: str, x: Variable) -> "Lasso":
         x.series()
+        if x.coding is not None:
+            raise FormulaError(
+                f"{name} needs a number. For a factor use nom() or grouped()."
+            )
         return cls(name=name)
 
     @property

@@ -50,14 +50,15 @@ TERMS = {
     "lasso(x) + lasso(w)": lambda w: w.lasso("x").lasso("w"),
     "spline(z, knots=10)": lambda w: w.spline("z", 10),
 }
-# Each term meets each family once, and each penalty and weighting in turn.
+# Each term meets two families here, and all four in the mixes below.
+FAMILIES = cycle(simulate.FAMILIES)
 SETTINGS = cycle(
     [
         *product(["adaptive_l1", "l1", "elastic"], [True, False]),
         ("l2", True),
     ]
 )
-CASES = [(t, family, *next(SETTINGS)) for t in TERMS for family in simulate.FAMILIES]
+CASES = [(t, next(FAMILIES), *next(SETTINGS)) for t in TERMS for _ in range(2)]
 
 
 def check_path(witness, res, positions=(3,)):

@@ -44,3 +44,8 @@ def test_blocks_are_found_and_printed_as_rectangles():
 def test_an_axis_must_be_a_free_chain(axis):
     with pytest.raises(gvcmcat.FormulaError, match="Each axis"):
         gvcmcat.fit(f"y ~ grid({axis}, p)", rich_frame())
+
+
+def test_continuous_axes_are_refused():
+    with pytest.raises(gvcmcat.DataError, match="bins="):
+        gvcmcat.fit("y ~ grid(x, z)", rich_frame())

@@ -109,3 +109,8 @@ def test_without_weight_it_is_the_plain_factor(term):
 def test_bad_options(term, message):
     with pytest.raises(gvcmcat.OptionError, match=message):
         gvcmcat.fit(f"y ~ grouped({term})", rich_frame())
+
+
+def test_a_continuous_column_is_refused():
+    with pytest.raises(gvcmcat.DataError, match="bins="):
+        gvcmcat.fit("y ~ grouped(x)", rich_frame())

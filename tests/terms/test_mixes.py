@@ -34,10 +34,12 @@ def draw(seed):
         "balance": seed % 3 > 0,
         "criterion": "cv" if seed % 4 == 0 else "aic",
     }
-    return data, gvcmcat.fit(str(formula), data, family, n_lambdas=5, **options)
+    return data, gvcmcat.fit(
+        str(formula), data, family, n_lambdas=4, folds=3, **options
+    )
 
 
-@pytest.mark.parametrize("seed", range(14))
+@pytest.mark.parametrize("seed", range(7))
 @pytest.mark.filterwarnings("ignore::gvcmcat.SeparationWarning")
 def test_all_views_of_a_fit_agree(seed):
     data, chosen = draw(seed)

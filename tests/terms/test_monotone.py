@@ -42,6 +42,7 @@ def test_the_refit_is_the_isotonic_regression_of_the_clusters(penalty):
     data = bumpy("poisson", 1)
     formula = "y ~ ord(o, monotone='increasing')"
     res = gvcmcat.fit(formula, data, "poisson", penalty=penalty, n_lambdas=6)
+    assert len(res.path.table) == 6
     for lam in res.path.table["lam"]:
         fit = res.at(lam)
         expected = isotonic(data["y"], fit.transform(data)["o"].astype(int), True)
