@@ -90,14 +90,18 @@ def set_range(
         spare = 0.1 * abs(low) or 1.0
         low, high = low - spare, high + spare
     whole = (high - low) / (1 - below - above)
-    ax.set_ylim(low - below * whole, high + above * whole)
+    limits = [low - below * whole, high + above * whole]
+    for other in ax.get_shared_y_axes().get_siblings(ax):
+        if other is not ax and other.has_data() and not other.get_autoscaley_on():
+            limits += other.get_ylim()
+    ax.set_ylim(min(limits), max(limits))
     return low, high
 
 
 def colours(count: int) -> Floats:
     """`count` different colours, each far from the next, as rows of RGBA."""
     if count <= len(PALETTE):
-        return to_rgba_array(PALETTE[:count])
+        return to_rgba_array(PALETTE)[:count]
     # Steps of the golden ratio never return, and spread evenly at any count.
     hues = np.arange(count) * 0.618034 % 1
     wheel = to_rgba_array([PALETTE[i] for i in (0, 5, 2, 8, 1, 3, 6, 4, 9)])

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -13,6 +14,7 @@ from gvcmcat.results.plots.panels import Panel, choose_panels, curve
 from gvcmcat.results.record import Estimate
 from gvcmcat.results.sources import Live, Stored
 from gvcmcat.terms.spline import Spline
+from gvcmcat.terms.variable import from_days
 
 _CURVE_KEY: dict[str, Any] = {
     "unpenalised": {"color": canvas.GREY, "lw": 1},
@@ -46,7 +48,7 @@ def _size(panels: list[Panel]) -> canvas.Size:
     sides = [cells.sides(panel.term) or ([], panel.labels) for panel in panels]
     narrow = 4.6 if len(panels) <= 4 else 3.7
     wide, low = (9.0, 3.2) if len(panels) == 1 else (6.5, 2.5)
-    width = np.clip(0.2 * max(len(across) for _, across in sides), narrow, wide)
+    width = np.clip(0.23 * max(len(across) for _, across in sides), narrow, wide)
     height = np.clip(0.2 * max(len(down) for down, _ in sides), low, 5.5)
     beside = max(
         1.7 + text.width_of(text.shorten(down)) / 72 if down else 1.45
@@ -73,7 +75,7 @@ def _add_key(ax: Axes, styles: dict[str, Any]) -> None:
         borderaxespad=0,
         handletextpad=0.4,
         columnspacing=1,
-    )
+    ).set_in_layout(False)
 
 
 def _draw_curve(ax: Axes, panel: Panel, term: Spline, pilot: Floats) -> None:
@@ -82,8 +84,11 @@ def _draw_curve(ax: Axes, panel: Panel, term: Spline, pilot: Floats) -> None:
         curve(term, effects[panel.slots], x)
         for effects in (pilot, panel.estimate.effects)
     )
+    across: Any = list(map(from_days, x)) if term.time else x
     for values, (label, style) in zip((rough, smooth), _CURVE_KEY.items()):
-        ax.plot(x, values, label=label, **style)
+        ax.plot(across, values, label=label, **style)
+    if term.time:
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
     # Where rows are few the unpenalised curve swings widely; let it leave the panel.
     canvas.set_range(ax, np.append(smooth, np.quantile(rough, [0.05, 0.95])))
     canvas.tidy(ax)

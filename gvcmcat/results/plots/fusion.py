@@ -24,11 +24,12 @@ def plot_fusion(table: pd.DataFrame, title: str, ordered: bool, ax: Any) -> Figu
     order = np.arange(len(shares)) if ordered else _alike_together(shares)
     shares = shares[np.ix_(order, order)]
     labels = [label_text(native(label)) for label in table.index[order]]
-    side = np.clip(0.22 * len(labels), 3.6, 6.5)
+    side = np.clip(0.22 * len(labels), 4.5, 6.5)
     left, below = text.width_of(text.shorten(labels)) / 72, text.depth(labels, side)
     (own,) = canvas.make_axes(ax, 1, canvas.Size(side, side, 1.3 + left, 0.6 + below))
     image = cells.heat_map(own, shares, "Blues", Normalize(0, 1))
     own.invert_yaxis()
+    own.set_facecolor("0.8")  # shows where a share is unknown
     width, height = cells.name_sides(own, labels, labels, ordered)
     if width >= 2.6 * text.SIZE and height >= text.LINE:
         _write_shares(own, shares)

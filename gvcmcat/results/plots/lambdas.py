@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator
 
 from gvcmcat._messages import check_choice
 from gvcmcat._typing import Floats
@@ -13,14 +14,15 @@ from gvcmcat.results.sources import Live, Stored
 
 
 def path_of(source: Live | Stored, x: str) -> Path:
-    """The path to draw against `x`: the default one, if a single lam was fitted."""
+    """The path to draw against `x`: after a single lam, the default one if known."""
     check_choice("x=", x, ("lam", "fraction"))
-    if source.whole_path is None:
+    path = source.whole_path or source.path
+    if path is None:
         raise OptionError(
             "This model was not chosen from a path of lambdas, so there is none to "
             "draw. Use plot_effects(), or gvcmcat.fit for a model with a path."
         )
-    return source.whole_path
+    return path
 
 
 def set_axis(ax: Axes, path: Path, estimate: Estimate, x: str) -> Floats:
@@ -43,6 +45,7 @@ def set_axis(ax: Axes, path: Path, estimate: Estimate, x: str) -> Floats:
         ha="left" if on_left else "right",
         va="top",
         fontsize=SIZE,
+        in_layout=False,
     )
     return positions
 
@@ -56,17 +59,17 @@ def shares(ax: Axes, positions: Floats) -> Floats:
 
 def _scale_lams(ax: Axes, lams: Floats) -> None:
     """A log scale, which turns linear below the least positive lam to reach 0."""
-    positive = lams[lams > 0]
-    if not len(positive):
-        ax.set(xlim=(1, -1), xticks=[0])
+    if np.ptp(lams) == 0:
+        lam, unit = lams[0], lams[0] or 1.0
+        ax.set(xlim=(lam + unit, lam - unit / 20), xticks=[lam])
         return
-    low, high = positive.min(), positive.max()
-    margin = (high / low) ** 0.02 if high > low else 2.0
-    if len(positive) == len(lams):
+    low, high = lams[lams > 0].min(), lams.max()
+    margin = (high / low) ** 0.02 if high > low else 1.2
+    if lams.min() > 0:
         ax.set_xscale("log")
         ax.set_xlim(high * margin, low / margin)
-        if high > 10 * low:
-            ax.tick_params(axis="x", which="minor", labelbottom=False)
+        if high > 30 * low:
+            ax.xaxis.set_minor_locator(NullLocator())
     else:
         decade = 10 ** np.floor(np.log10(low))
         width = max(0.5, np.log10(high / decade) / 8)

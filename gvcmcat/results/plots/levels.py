@@ -76,6 +76,7 @@ def _draw_points(
         facecolors="none",
         edgecolors=canvas.GREY,
         linewidths=max(np.sqrt(size) / 6, 0.5),
+        alpha=1.0 if len(x) <= _CROWD else 0.5,
         label="unpenalised",
     )
     below = panel.fitted < np.median(fitted)

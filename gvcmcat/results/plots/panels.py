@@ -15,6 +15,7 @@ from gvcmcat.results.record import Estimate, Record
 from gvcmcat.terms.base import Term
 from gvcmcat.terms.levels import label_text
 from gvcmcat.terms.spline import Spline
+from gvcmcat.terms.variable import from_days
 from gvcmcat.terms.varying import Varying
 
 
@@ -58,7 +59,7 @@ class Panel:
     def labels(self) -> list[str]:
         term = self.term
         if isinstance(term, Spline):
-            return [f"at {x:.10g}" for x in _probes(term)]
+            return [f"at {_spelt(term, x)}" for x in _probes(term)]
         if not term.has_levels:
             return [name.removeprefix(term.name) or name for name in term.param_names]
         if len(term.parts) > 1:
@@ -149,3 +150,7 @@ def _probes(term: Spline) -> Floats:
     """A few round values of x, at which the curve is followed along a path."""
     x = np.array(MaxNLocator(6).tick_values(term.low, term.high))
     return x[(term.low <= x) & (x <= term.high)]
+
+
+def _spelt(term: Spline, x: float) -> str:
+    return label_text(from_days(x).round("s")) if term.time else f"{x:.10g}"

@@ -87,8 +87,8 @@ def _cluster_name(panel: Panel, members: Ints, labels: list[str]) -> str:
 def _name_lines(ax: Axes, panel: Panel, end: float, values: Floats) -> None:
     """Write the names in the right margin, moved apart and tied to their lines."""
     width, height = canvas.room(ax)
-    gap = min(_PITCH / height, 1.0)
-    members, names = _names(panel, int(1 / gap))
+    members, names = _names(panel, max(int(height / text.LINE), 1))
+    gap = min(_PITCH / height, 1 / len(names))
     heights = np.array([np.median(values[own]) for own in members])
     order = np.argsort(heights, kind="stable")
     low, high = ax.get_ylim()

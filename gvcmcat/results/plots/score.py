@@ -27,9 +27,10 @@ def plot_score(
 ) -> Figure:
     """See `GVCMResults.plot_score`."""
     path = lambdas.path_of(source, x)
-    criterion = source.record.criterion if criterion is None else criterion
-    criterion = criterion.casefold() if isinstance(criterion, str) else criterion
-    check_choice("criterion", criterion, CRITERIA)
+    chooser = source.record.criterion
+    criterion = chooser if criterion is None else str(criterion).casefold()
+    if criterion != chooser:
+        check_choice("criterion", criterion, CRITERIA)
     if term is None:
         counted, counts = "df", path.table["df"].to_numpy()
     else:
