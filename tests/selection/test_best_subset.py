@@ -105,9 +105,16 @@ def test_a_monotone_term_keeps_its_order():
 def test_a_fused_fit_at_the_edge_of_the_link_does_not_hold_the_search_there():
     d = simulate.frame(14, "poisson", 80, skew=1).query("g < 'f'")
     family = families.Poisson(families.links.Identity())
-    with pytest.warns(gvcmcat.ConvergenceWarning, match="may have been missed"):
+    with pytest.warns(gvcmcat.ConvergenceWarning, match="link"):  # so is the best fit
         res = best_subset("y ~ nom(g) + x", d, family, criterion="aic")
     assert res.aic < gvcmcat.fit("y ~ nom(g) + x", d, family, lam=0).aic
+
+
+def test_warns_if_rivals_of_the_winner_did_not_converge():
+    d = simulate.frame(0, "binomial")
+    probit = families.Binomial(families.links.Probit())
+    with pytest.warns(gvcmcat.ConvergenceWarning, match="may have been missed"):
+        assert best_subset("y ~ nom(h)", d, probit, maxiter=1).df == 1
 
 
 def test_finds_what_forward_selection_misses():

@@ -74,6 +74,14 @@ def test_equals_forward_selection_by_statsmodels(family, criterion):
     assert_same_model(res, Witness(d.y, terms, family, criterion).stepwise())
 
 
+def test_goes_on_past_a_step_whose_estimate_is_infinite():
+    d = simulate.frame(6, "binomial", 30, skew=1)
+    with pytest.warns(gvcmcat.SeparationWarning):
+        res = stepwise("y ~ nom(g) + ord(o)", d, "binomial", criterion="aic")
+    witness = Witness(d.y, [brute.factor(d.g), brute.ordinal(d.o)], "binomial", "aic")
+    assert res.aic == pytest.approx(witness.stepwise().aic)
+
+
 def test_ordinal_modifier_with_weights_and_exposure():
     d = simulate.frame(2, "poisson", rows=200).assign(f=np.arange(200) % 3 + 1)
     res = stepwise(
