@@ -94,7 +94,12 @@ class Contest(Criteria):
     ) -> Searched:
         """The leading grouping, fitted by the solver itself, as `search` found it."""
         problem, criterion = self._problem, self._criterion
-        fit = problem.hold(problem.root(self.leader), self.leader.beta, np.nan)
+        root = problem.root(self.leader)
+        fit = problem.hold(root, self.leader.beta, np.nan)
+        if not fit.converged:  # where the data separate, the leader may be too far out
+            fresh = problem.hold(root, problem.null.beta, np.nan)
+            if fresh.deviance <= fit.deviance + _TIE * self._sample.size:
+                fit = fresh
         repeat = partial(_resampled, search, problem.options, criterion)
         reason = f"{name}, {criterion.upper()}"
         return Searched(problem, fit, reason, repeat, failures=self.failures)
