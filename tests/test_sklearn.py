@@ -5,11 +5,12 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 from sklearn import config_context
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
 from sklearn.compose import make_column_transformer
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor
@@ -59,17 +60,11 @@ def dummies(X):
     ids=lambda estimator: type(estimator).__name__,
 )
 def test_scikit_learns_own_checks(estimator):
-    undetermined = {
-        "check_sample_weight_equivalence_on_dense_data": "30 free columns, 15 rows"
-    }
-    estimator_checks.check_estimator(estimator, expected_failed_checks=undetermined)
-
-
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.filterwarnings("ignore::gvcmcat.SeparationWarning")
-def test_scikit_learns_check_of_weights_on_a_determined_model(kind):
-    model = kind("lasso(x0) + ord(x1, bins=2)", weight_type="frequency", fraction=0.5)
-    estimator_checks.check_sample_weight_equivalence_on_dense_data(kind.__name__, model)
+    faulty = {}
+    if is_classifier(estimator) and sklearn.__version__.startswith("1.6."):
+        reason = "This release gives the two fits different labels."
+        faulty["check_sample_weight_equivalence_on_dense_data"] = reason
+    estimator_checks.check_estimator(estimator, expected_failed_checks=faulty)
 
 
 @pytest.mark.parametrize(
