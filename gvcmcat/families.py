@@ -31,6 +31,8 @@ class Family:
 
     #: Whether the deviance is quadratic in η.
     quadratic = False
+    #: Whether every η is valid and `curvature` is exact, changing slowly with η.
+    regular = False
 
     def __init__(self, source: Any) -> None:
         self.source = source
@@ -76,8 +78,24 @@ class Family:
         return slope * slope / self.variance(self.mean(eta))
 
     def curvature(self, y: Floats, eta: Floats) -> Floats:
-        """The second derivative of the loss if always positive, else `fisher`."""
-        return self.fisher(eta)
+        """The second derivative of the loss, raised where needed to stay positive.
+
+        Where the response is on the boundary, the working weight is the floor: it
+        grows near the edge of the link's range, and so keeps steps inside.
+        """
+        link, mu, fisher = self.source.link, self.mean(eta), self.fisher(eta)
+        try:
+            bend = link.inverse_deriv2(eta) - fisher * self.source.variance.deriv(mu)
+        except (AttributeError, NotImplementedError):  # a user's own link or variance
+            return fisher
+        observed = fisher - (y - mu) * bend / self.variance(mu)
+        return np.fmax(observed, np.where(self.on_boundary(y), 1.0, 0.1) * fisher)
+
+    def at_edge(self, eta: Floats) -> bool:
+        """Whether some mean is about to leave the family's range."""
+        margin = 1e-8 * np.abs(eta).mean()
+        means = (self.mean(eta + shift) for shift in (-margin, margin))
+        return not all(self._valid_mean(mu).all() for mu in means)
 
     def unit_deviance(self, y: Floats, eta: Floats) -> Floats:
         with np.errstate(all="ignore"):
@@ -104,7 +122,7 @@ class Family:
 
 
 class _LeastSquares(Family):
-    quadratic = True
+    quadratic = regular = True
 
     def mean(self, eta: Floats) -> Floats:
         return eta
@@ -116,6 +134,9 @@ class _LeastSquares(Family):
     def fisher(self, eta: Floats) -> Floats:
         return np.ones_like(eta)
 
+    def curvature(self, y: Floats, eta: Floats) -> Floats:
+        return self.fisher(eta)
+
 
 class _LogLinked(Family):
     def link(self, mu: Floats) -> Floats:
@@ -124,6 +145,8 @@ class _LogLinked(Family):
 
 
 class _LogPoisson(_LogLinked):
+    regular = True
+
     def loss(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
         mu = np.exp(eta)
         return mu - y * eta, y - mu
@@ -134,8 +157,13 @@ class _LogPoisson(_LogLinked):
     def fisher(self, eta: Floats) -> Floats:
         return np.exp(eta)
 
+    def curvature(self, y: Floats, eta: Floats) -> Floats:
+        return self.fisher(eta)
+
 
 class _LogGamma(_LogLinked):
+    regular = True
+
     def loss(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
         log_ratio = np.log(y) - eta
         excess = np.expm1(log_ratio)
@@ -151,6 +179,7 @@ class _LogGamma(_LogLinked):
 class _LogTweedie(_LogLinked):
     """The compound Poisson-Gamma, with a variance power p between 1 and 2."""
 
+    regular = True
     power: float
 
     def loss(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
@@ -175,6 +204,8 @@ class _LogTweedie(_LogLinked):
 
 
 class _LogNegativeBinomial(_LogLinked):
+    regular = True
+
     def loss(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
         size = 1 / self.source.alpha
         z = eta - np.log(size)
@@ -195,6 +226,8 @@ class _LogNegativeBinomial(_LogLinked):
 
 class _Binomial(Family):
     """A binomial link whose tails are known on the log scale."""
+
+    regular = True
 
     def _logs(self, eta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """log μ, log(1 − μ), and the absolute values of their derivatives."""
@@ -226,6 +259,9 @@ class _Logit(_Binomial):
     def fisher(self, eta: Floats) -> Floats:
         tail = np.exp(-np.abs(eta))
         return tail / (1 + tail) ** 2
+
+    def curvature(self, y: Floats, eta: Floats) -> Floats:
+        return self.fisher(eta)
 
 
 class _Probit(_Binomial):

@@ -13,7 +13,7 @@ class Descent:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._irls = Irls(problem.loss, problem.penalty, problem.stopping)
+        self._irls = Irls(problem.loss, problem.penalty, problem.penalised_stopping)
         self._last: Point | None = None
 
     def run(self, lam: float, start: Floats) -> Fit:

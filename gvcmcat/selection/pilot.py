@@ -34,6 +34,8 @@ class Pilot:
         The penalty that stood in for none, if maximum likelihood failed.
     deficient, separated
         Whether it failed because the design lacks rank, or because it is infinite.
+    endless
+        Whether an unpenalised coefficient is infinite, so that no penalty helps.
     """
 
     point: Point
@@ -42,6 +44,7 @@ class Pilot:
     ridge: Penalty | None = None
     deficient: bool = False
     separated: bool = False
+    endless: bool = False
 
 
 def fit_pilot(
@@ -71,9 +74,10 @@ def fit_pilot(
         structure, assembly.gram.diagonal(), baseline.information, most
     )
     point = Irls(loss, ridge, rough).minimise(start)[0]
-    if not (separated and _diverges_unpenalised(loss, assembly, baseline, point)):
+    endless = separated and _diverges_unpenalised(loss, assembly, baseline, point)
+    if not endless:
         point = _polished(loss, ridge, point, stopping)
-    return Pilot(point, structure.free, rank, ridge, rank < count, separated)
+    return Pilot(point, structure.free, rank, ridge, rank < count, separated, endless)
 
 
 def diverges(

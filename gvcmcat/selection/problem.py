@@ -239,10 +239,16 @@ class Problem:
 
     @cached_property
     def stopping(self) -> Stopping:
-        """When a fit is done. One that may be on its way to infinity stops early."""
+        """When an unpenalised fit is done: early, if it may be bound for infinity."""
         if self.pilot.separated:
             return self._stopping.at_least(self.baseline.negligible)
         return self._stopping
+
+    @property
+    def penalised_stopping(self) -> Stopping:
+        """The same for a penalised fit, which a convex penalty keeps finite."""
+        bounded = not (self.penalty.curves or self.pilot.endless)
+        return self._stopping if bounded else self.stopping
 
     @property
     def _stopping(self) -> Stopping:

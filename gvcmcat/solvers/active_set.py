@@ -15,6 +15,11 @@ from gvcmcat.penalties.edges import Costs, Graph, join
 from gvcmcat.solvers.cut import Split, find_split
 from gvcmcat.solvers.network import Ties
 
+#: A singular X'WX is damped. These bound the steps then needed, and their stretching.
+_DAMPED_STEPS, _STRETCH = 15, 1e3
+#: The allowance for one fit; an ordinary one takes a few dozen solves.
+_SOLVES, _SOLVES_PER_COEFFICIENT = 2000, 50
+
 
 class ActiveSet:
     """The solver. It keeps its partition, so a call from its last answer is cheap.
@@ -32,6 +37,11 @@ class ActiveSet:
         self._factored: tuple[Gram, Ints, Ints, Factor] | None = None
         #: Whether the last call ended at an optimum.
         self.converged = True
+        self.renew()
+
+    def renew(self) -> None:
+        """Grant a fresh allowance of solves, which bounds all loops around us."""
+        self._allowance = _SOLVES + _SOLVES_PER_COEFFICIENT * self._graph.size
 
     @property
     def root(self) -> Ints:
@@ -53,6 +63,9 @@ class ActiveSet:
         With ``split=False`` the clusters of `start` can only merge.
         """
         graph = self._graph
+        if self._allowance < 0:
+            self.converged = False
+            return start
         self._gram, self._costs = gram, costs
         if start is not self._answer or zeros is not self._zeros:
             self._zeros = zeros
@@ -70,7 +83,7 @@ class ActiveSet:
 
     def _split_until_optimal(self) -> None:
         graph, costs = self._graph, self._costs
-        for _ in range(100 + 10 * graph.size):
+        while self.converged and self._allowance >= 0:
             tied = np.flatnonzero(self._sign == 0)
             rise = costs.rise[tied]
             fall = rise if costs.fall is costs.rise else costs.fall[tied]
@@ -124,10 +137,12 @@ class ActiveSet:
 
     def _walk(self) -> float:
         """Step towards the optimum as far as the first broken edge, and repeat."""
-        graph, total = self._graph, 0.0
-        for _ in range(100 + 2 * graph.size):
+        graph, total, spare = self._graph, 0.0, _DAMPED_STEPS
+        while spare:
             root = self._root
             target, damped = self._optimum(root)
+            if damped:
+                target = self._stretched(target)
             broken = self._broken(target, root)
             if len(broken):
                 head, tail = graph.head[broken], graph.tail[broken]
@@ -135,15 +150,27 @@ class ActiveSet:
                 then = np.abs(target[head] - target[tail])
                 length = now / np.maximum(now + then, 1e-300)
                 first = length.min()
-                root = self._joined(root, broken[length <= first * (1 + 1e-9)])
+                root = self._joined(root, broken[~(length > first * (1 + 1e-9))])
                 target = (self._values + first * (target - self._values))[root]
             change, bend = self._change(target)
             self._move(target, bend, root)
             total += change
-            if not len(broken) and not (damped and change < -self._negligible):
-                return total
+            if not len(broken):
+                if not (damped and change < -self._negligible):
+                    return total
+                spare -= 1
         self.converged = False
         return total
+
+    def _stretched(self, target: Floats) -> Floats:
+        """The best point along a step that damping has cut short."""
+        change, bend = self._change(target)
+        step = target - self._values
+        curvature = float(step[: len(bend)] @ bend)
+        if change >= -self._negligible:
+            return target
+        gain = 0.5 * curvature - change
+        return self._values + gain / max(curvature, gain / _STRETCH) * step
 
     def _open(self, split: Split, before: Ints) -> float:
         """Move the split sets a little apart, which is certain to gain."""
@@ -168,6 +195,7 @@ class ActiveSet:
     def _optimum(self, root: Ints) -> tuple[Floats, bool]:
         """The best values on a partition with the signs fixed, and whether damped."""
         graph, size = self._graph, self._graph.size
+        self._allowance -= 1
         known = self._factored
         if known is None or known[0] is not self._gram or known[1] is not root:
             index, count = graph.number(root)

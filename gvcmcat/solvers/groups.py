@@ -54,6 +54,8 @@ class GroupNewton:
             if better is None:
                 break
             beta = better
+            if not self._active.converged:
+                break
         return beta, False
 
     def _newton(self, beta: Floats) -> tuple[Floats, float]:

@@ -10,6 +10,8 @@ from gvcmcat.penalties.penalty import Penalty
 from gvcmcat.solvers.quadratic import QuadraticSolver
 
 _HALVINGS = 60
+#: Steps to put up with that are inexact, or hemmed in by the link's range.
+_TROUBLES = 10
 #: X'WX is reused until some linear predictor may have moved this far...
 _STALE_REACH = 0.5
 #: ...or a step's squared size is more than this share of the one before.
@@ -36,12 +38,13 @@ class Irls:
         self._loss, self._penalty, self._stopping = loss, penalty, stopping
         self._inner = QuadraticSolver(penalty, stopping.tolerance)
         rows, size = loss.design.rows, loss.design.size
-        self._fresh_always = rows * size < 20_000
+        self._fresh_always = rows * size < 20_000 or not loss.family.regular
         # A corrected X'WX must be factorised anew, which may cost more than it saves.
         self._correcting = not self._fresh_always and size**3 < 300 * rows
 
     def minimise(self, start: Point, lam: float = 1.0) -> tuple[Point, bool]:
         """The optimum from the feasible `start`, and whether it was reached."""
+        self._inner.renew()
         try:
             with np.errstate(all="ignore"):
                 if not self._loss.family.quadratic:
@@ -55,7 +58,7 @@ class Irls:
         loss, inner = self._loss, self._inner
         tolerance = self._stopping.tolerance
         objective = self._objective(point, lam)
-        last, stale = np.inf, False
+        last, stale, troubles = np.inf, False, 0
         for iteration in range(self._stopping.maxiter):
             if stale or self._is_stale(point):
                 point = loss.refreshed(point)
@@ -68,15 +71,26 @@ class Irls:
                 if self._size(point.moved(settled), beta) > tolerance:
                     last = np.inf  # a split has opened a new direction
             if _next_size(size, last) <= tolerance:
-                return point.moved(beta), inner.converged
+                return self._conclude(point, beta)
             trial, value, whole = self._search(point, beta, lam, objective)
-            if trial is None and point.anchor is point.beta:
+            troubles += not inner.converged or (not whole and self._at_edge(point.beta))
+            if (trial is None and point.anchor is point.beta) or troubles > _TROUBLES:
                 break
             stale, last = not whole or size > _SLOW * last, size if whole else np.inf
             if trial is not None:
                 point = trial.corrected(point) if self._correcting else trial
                 objective = value
         return point, False
+
+    def _conclude(self, point: Point, beta: Floats) -> tuple[Point, bool]:
+        """Take the last step, unless it is small only for lack of room."""
+        if self._at_edge(beta):
+            return point, False
+        return point.moved(beta), self._inner.converged
+
+    def _at_edge(self, beta: Floats) -> bool:
+        family = self._loss.family
+        return not family.regular and family.at_edge(self._loss.eta(beta))
 
     def _search(
         self, point: Point, beta: Floats, lam: float, objective: float

@@ -31,10 +31,14 @@ class QuadraticSolver:
 
     def __init__(self, penalty: Penalty, tolerance: float) -> None:
         self.penalty, self._tolerance = penalty, tolerance
-        self._active = ActiveSet(penalty.graph, 1e-6 * tolerance)
+        self._active = ActiveSet(penalty.graph, 1e-3 * tolerance)
         self._laplacian: Gram | None = None
         #: Whether the last call ended at an optimum.
         self.converged = True
+
+    def renew(self) -> None:
+        """Begin a new fit, with a fresh allowance of work."""
+        self._active.renew()
 
     def minimise(self, point: Point, lam: float, split: bool = True) -> Floats:
         """A minimum of the model at `point` plus the penalty; local if concave.
@@ -49,7 +53,7 @@ class QuadraticSolver:
             beta = self._convex(model, lam, cutting)
             step = beta - model.beta
             still = step @ model.gram.dot(step) <= self._tolerance
-            if still and (cutting or not split):
+            if (still and (cutting or not split)) or not self.converged:
                 return beta
             cutting, model = bool(still), model.moved(beta)
             if not still and not self.penalty.groups:
