@@ -21,6 +21,8 @@ from gvcmcat.selection.options import Options, Tuning, Workers, read_numbers
 from gvcmcat.selection.parallel import one_blas_thread
 from gvcmcat.selection.tuning import select
 
+__all__ = ["GVCM", "fit"]
+
 _OF_DATA = ("weights", "freq_weights", "offset", "exposure", "missing", "eval_env")
 _OF_ESTIMATOR = tuple(field.name for field in fields(Options))
 _OF_WORKERS = tuple(field.name for field in fields(Workers))

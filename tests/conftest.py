@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pandas as pd
@@ -9,11 +10,17 @@ MUNICH = Path(__file__).parents[2] / "shared" / "data" / "munich_rent.csv"
 
 
 @pytest.fixture(scope="session")
-def munich():
+def munich_path():
+    path = Path(os.environ.get("MUNICH_RENT", MUNICH)).resolve()
+    if not path.exists():
+        pytest.skip("The Munich rent data are GPL, so not included; set MUNICH_RENT.")
+    return path
+
+
+@pytest.fixture(scope="session")
+def munich(munich_path):
     """The Munich rent data in the 2010 paper's coding, and its formula."""
-    if not MUNICH.exists():
-        pytest.skip(f"The Munich rent data are GPL, so not included; none at {MUNICH}")
-    rent = pd.read_csv(MUNICH)
+    rent = pd.read_csv(munich_path)
     rent = rent.assign(
         district=rent["area"],
         decade=rent["year"] // 10 * 10,
