@@ -66,7 +66,7 @@ def code_plain_terms(
         coded_by_hand = [code for code in used if variables[code].coding] or list(used)
         raise FormulaError(
             f"The contrasts of {listing(coded_by_hand)} do not fit the levels with "
-            f"rows: {error}. Write, for example, C(g, Treatment('a')) or C(g, Sum)."
+            f"rows: {error}. Name a level with rows, as in C(g, Treatment(level))."
         ) from None
     coded: dict[Codes, list[tuple[Term, Codes]]] = {}
     for codes, term in zip(terms, listed):

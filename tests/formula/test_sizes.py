@@ -32,6 +32,7 @@ def data():
         ("vc(x, by=k3001)", "limit is 3,000"),
         ("nom(k100, levels=range(4000), pair_weights=max)", "limit is 3,000"),
         ("ord(k100, levels=range(10**9))", "limit is 1,000,000"),
+        ("vc(x, by=[k2000, k2900])", "select=False"),
         ("grid(k2000, k3000)", "limit is 1,000,000"),
         ("id", "100,000 columns.*read as text"),
         ("C(k100):C(k101)", "10,100 columns"),
