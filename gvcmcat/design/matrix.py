@@ -11,7 +11,7 @@ from gvcmcat._typing import Floats, Ints, Sparse
 from gvcmcat.design.gram import Gram
 
 #: Up to this many entries a dense matrix beats a bincount per pair of blocks.
-_SMALL = 60_000
+_SMALL = 150_000
 #: Cells in a bundle of factors; the cross-table of two must stay in cache.
 _BUNDLE_CELLS = 400
 #: A matrix this small is quicker dense, however few of its entries are filled.
@@ -86,6 +86,8 @@ class Block:
     @cached_property
     def collect(self) -> Sparse:
         """Sums per slot to sums per used coefficient."""
+        if np.prod(self.basis.shape) <= _FEW_ENTRIES:
+            return self.basis.toarray()[:, self.used].T
         collect = self.basis[:, self.used].T.tocsr()
         small = np.prod(collect.shape) <= max(4 * collect.nnz, _FEW_ENTRIES)
         return collect.toarray() if small else collect
@@ -197,15 +199,12 @@ class Design:
 
 
 def _densify(blocks: list[Block], rows: int, size: int) -> Floats:
-    dense = np.zeros((rows, size))
+    dense = np.zeros((size, rows))
     for block in blocks:
-        column = block.column
-        if column.codes is None:
-            dense += column.toarray() @ block.basis
-        else:
-            x = 1.0 if column.x is None else column.x[:, None]
-            dense += block.basis[column.codes].toarray() * x
-    return dense
+        column, collect = block.column, block.collect
+        collect = collect.toarray() if sparse.issparse(collect) else collect
+        dense[block.used] += column.dot(collect)
+    return dense.T
 
 
 def _bundle(blocks: list[Block], rows: int, lead: int) -> list[Block]:

@@ -74,7 +74,7 @@ def weigh(structure: Structure, guide: Guide) -> Penalty:
     return Penalty(
         structure.graph(tying),
         np.concatenate(linear),
-        tuple(curves),
+        _pooled(curves),
         _ridge(structure, squares),
         tuple(groups),
         direction,
@@ -144,6 +144,18 @@ def _curve(
     else:
         steepness = np.full(len(priced), guide.gamma * edges.unit)
     return Curve(start + priced, weight, shape(steepness))
+
+
+def _pooled(curves: list[Curve]) -> tuple[Curve, ...]:
+    """One curve for each ρ, as a call per term would cost more than its arithmetic."""
+    pooled = []
+    for shape in dict.fromkeys(type(curve.rho) for curve in curves):
+        alike = [
+            (c.edges, c.weight, c.rho.steepness) for c in curves if type(c.rho) is shape
+        ]
+        edges, weight, steepness = map(np.concatenate, zip(*alike))
+        pooled.append(Curve(edges, weight, shape(steepness)))
+    return tuple(pooled)
 
 
 def _ridge(structure: Structure, squares: list[tuple[Part, Floats]]) -> Ridge | None:

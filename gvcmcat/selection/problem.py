@@ -188,7 +188,9 @@ class Problem:
         index, count = self.number(fit)
         if fit.shrunk and self.penalty.smooth:
             plain, stiff = self.information(fit, index, count)
-            return plain.trace_over(stiff)
+            trace = plain.trace_over(stiff)
+            # With every smooth part fused away it is a count, but for rounding error.
+            return float(round(trace)) if abs(trace - round(trace)) < 1e-11 else trace
         if self.pilot.rank < self.structure.size and count > 1:
             return float(self.assembly.gram.merge(index, count).rank())
         return float(count)

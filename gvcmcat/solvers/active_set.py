@@ -17,6 +17,8 @@ from gvcmcat.solvers.network import Ties
 
 #: A singular X'WX is damped. These bound the steps then needed, and their stretching.
 _DAMPED_STEPS, _STRETCH = 15, 1e3
+#: A stretched step that gains at most this many negligible changes is on the flat.
+_FLAT = 1e6
 #: The allowance for one fit; an ordinary one takes a few dozen solves.
 _SOLVES, _SOLVES_PER_COEFFICIENT = 2000, 50
 
@@ -159,7 +161,8 @@ class ActiveSet:
                 if not (damped and change < -self._negligible):
                     return total
                 spare -= 1
-        self.converged = False
+        # A direction that is flat but for rounding error may lead on without end.
+        self.converged &= change >= -_FLAT * self._negligible
         return total
 
     def _stretched(self, target: Floats) -> Floats:

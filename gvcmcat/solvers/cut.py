@@ -10,6 +10,8 @@ from gvcmcat.solvers.current import NEGLIGIBLE, Current
 from gvcmcat.solvers.network import AMPLE, Network, Ties, minimum_cut
 
 _REROUTINGS = 4
+#: So few reroutings hardly ever relieve more overloaded edges than this.
+_HOPELESS = 500
 
 
 class Split(NamedTuple):
@@ -74,6 +76,8 @@ def _candidates(network: Network) -> Iterator[Mask]:
                 return
             if not attempt and (raised := current.level_set()) is not None:
                 yield raised
+            if np.count_nonzero(overloaded) > _HOPELESS:
+                break
             current.reroute()
         doubtful = np.zeros(len(network.root), bool)
         doubtful[network.root[ties.head[overloaded]]] = True

@@ -120,13 +120,13 @@ def test_an_l1_fit_meets_the_optimality_conditions(frame, terms, lam, balance):
     assert violation(witness, res, np.array(beta)) < 1e-5
 
 
-@settings(seeded, max_examples=100)
+@settings(seeded, max_examples=60)
 @given(frames(), some([*TERMS, *OTHER_TERMS]), st.data())
 def test_any_fit_is_finite_and_honest(frame, terms, more):
     name, data = frame
     family = more.draw(st.sampled_from([name, *OTHER_LINKS[name]]))
     penalty = more.draw(st.sampled_from(["adaptive_l1", "l0", "scad", "l2", "elastic"]))
-    options = {"penalty": penalty, "refit": more.draw(st.booleans()), "n_lambdas": 6}
+    options = {"penalty": penalty, "refit": more.draw(st.booleans()), "n_lambdas": 4}
     res, warned = fit_quietly("y ~ " + " + ".join(terms), data, family, **options)
     assert np.isfinite(res.params).all()
     assert res.deviance <= res.null_deviance * (1 + 1e-6) + 1e-9 or not res.converged

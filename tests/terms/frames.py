@@ -11,7 +11,8 @@ def rich_frame(seed=0, family="gaussian", rows=400):
     rng = np.random.default_rng(seed + 100)
     data = simulate.frame(seed, "gaussian", rows, skew=0.7)
     data["p"] = simulate.factor(rng, rows, 3)
-    data["sixth"] = pd.qcut(data["z"], 6, labels=False)
+    cuts = np.sort(data["z"])[(rows - 1) * np.arange(1, 6) // 6]
+    data["sixth"] = np.searchsorted(cuts, data["z"])
     data["side"] = np.where(data["x"] > 0, "right", "left")
     data["sign"] = np.sign(data["x"])
     eta = (
