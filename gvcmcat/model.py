@@ -23,7 +23,7 @@ from gvcmcat.selection.tuning import select
 
 __all__ = ["GVCM", "fit"]
 
-_OF_DATA = ("weights", "freq_weights", "offset", "exposure", "missing", "eval_env")
+DATA_OPTIONS = ("weights", "freq_weights", "offset", "exposure", "missing", "eval_env")
 _OF_ESTIMATOR = tuple(field.name for field in fields(Options))
 _OF_WORKERS = tuple(field.name for field in fields(Workers))
 _OF_TUNING = ("lam", "fraction", "criterion", "folds", "refit", "n_lambdas")
@@ -66,10 +66,10 @@ class GVCM(Model):
     def __init__(
         self, formula: str, data: Any, family: Any = "gaussian", **options: Any
     ) -> None:
-        _check_names(options, _OF_DATA + _OF_FIT)
+        _check_names(options, DATA_OPTIONS + _OF_FIT)
         namespace = capture(options.pop("eval_env", 0))
         missing = options.pop("missing", "drop")
-        extras = Extras(**{name: options.pop(name, None) for name in _OF_DATA[:4]})
+        extras = Extras(**{name: options.pop(name, None) for name in DATA_OPTIONS[:4]})
         self._frame, self._defaults = Frame(data), options
         self._formula, self._dataset, self._rows = build(
             formula,
@@ -113,7 +113,7 @@ class GVCM(Model):
         GVCMResults
             The fit at the chosen lambda.
         """
-        for name in options.keys() & set(_OF_DATA):
+        for name in options.keys() & set(DATA_OPTIONS):
             raise OptionError(f"{name}= concerns the data: pass it to from_formula().")
         _check_names(options, _OF_FIT)
         estimator, tuning = self._read(self._defaults | options)
@@ -262,7 +262,7 @@ def fit(
     [['management', 'technical'], ['office', 'sales', 'services'], ['worker']]
     """
     given = locals()
-    options = {name: given[name] for name in _OF_DATA + _OF_FIT}
+    options = {name: given[name] for name in DATA_OPTIONS + _OF_FIT}
     options["eval_env"] = capture(eval_env)
     return GVCM(formula, data, family, **options, **unknown).fit()
 

@@ -6,7 +6,7 @@ from typing import Any
 from gvcmcat._messages import suggest, warn
 from gvcmcat.exceptions import ConvergenceWarning, OptionError
 from gvcmcat.formula.dataset import Dataset
-from gvcmcat.model import GVCM, capture
+from gvcmcat.model import DATA_OPTIONS, GVCM, capture
 from gvcmcat.results.results import GVCMResults, conclude
 from gvcmcat.results.sources import Live
 from gvcmcat.selection.best_subset import best_subset as search_all
@@ -18,7 +18,6 @@ from gvcmcat.selection.stepwise import stepwise as search_forward
 
 __all__ = ["best_subset", "stepwise"]
 
-_OF_DATA = ("weights", "freq_weights", "offset", "exposure", "missing", "eval_env")
 _OF_ESTIMATOR = ("scale", "maxiter", "tol")
 
 
@@ -155,12 +154,12 @@ def _run(
     namespace: Mapping[str, Any],
 ) -> GVCMResults:
     for name in given["unknown"]:
-        hint = suggest(name, ("criterion", *_OF_DATA, *_OF_ESTIMATOR))
+        hint = suggest(name, ("criterion", *DATA_OPTIONS, *_OF_ESTIMATOR))
         raise OptionError(f"{search.__name__}() has no option {name!r}. {hint}")
     criterion = read_criterion(given["criterion"])
     estimator = {name: given[name] for name in _OF_ESTIMATOR}
     options = Options(**estimator)
-    rows = {name: given[name] for name in _OF_DATA} | {"eval_env": namespace}
+    rows = {name: given[name] for name in DATA_OPTIONS} | {"eval_env": namespace}
     model = GVCM(given["formula"], given["data"], given["family"], **rows, **estimator)
     with one_blas_thread():
         selection = search(model._dataset, options, criterion)
