@@ -66,7 +66,7 @@ class GVCM(Model):
     def __init__(
         self, formula: str, data: Any, family: Any = "gaussian", **options: Any
     ) -> None:
-        _check_names(options, DATA_OPTIONS + _OF_FIT)
+        _check_names(options, ("family", *DATA_OPTIONS, *_OF_FIT))
         namespace = capture(options.pop("eval_env", 0))
         missing = options.pop("missing", "drop")
         extras = Extras(**{name: options.pop(name, None) for name in DATA_OPTIONS[:4]})

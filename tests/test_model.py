@@ -54,6 +54,7 @@ def test_parameters_are_named_in_the_formulas_order(data):
         ({"criterion": "bci"}, "Did you mean 'bic'"),
         ({"method": "pirls"}, "'exact', 'lqa'"),
         ({"critrion": "aic"}, "Did you mean 'criterion'"),
+        ({"famly": "gamma"}, "Did you mean 'family'"),
         ({"alpha": 1}, "Did you mean 'lam'"),
         ({"lam": -1}, "lam must be"),
         ({"lam": [1, np.nan]}, "lam must be"),

@@ -70,7 +70,7 @@ def read_formula(
             f"The formula {text!r} needs one response before the ~. Write a sum as "
             "I(a + b), and binomial counts as cbind(successes, failures)."
         )
-    response = pieces[words[0]]
+    response = reader.as_response(pieces[words[0]])
     if "." in words:
         others = _others(frame, response, list(pieces.values()))
         dot = " + ".join(_enter(pieces, piece) for piece in others) or "1"

@@ -1,5 +1,6 @@
 """Results that also have the fields of a gvcm.cat object."""
 
+import warnings
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -15,7 +16,7 @@ from gvcmcat.compat.problem import RoundedFit, rounded
 from gvcmcat.compat.search import select
 from gvcmcat.compat.sources import RLive
 from gvcmcat.compat.summary import summarise
-from gvcmcat.exceptions import ConvergenceWarning, DataWarning, OptionError
+from gvcmcat.exceptions import ConvergenceWarning, DataWarning, GVCMWarning, OptionError
 from gvcmcat.results.diagnosis import warn_of_design, warn_of_fit
 from gvcmcat.results.record import Estimate, Model
 from gvcmcat.results.results import GVCMResults
@@ -181,10 +182,12 @@ class GVCMCatResults(GVCMResults):
             "fit_refitted": self._refitted_effects,
             "fit_oml": self._oml_effects,
         }
-        fits = {
-            k: _Predictor(self, v).predict(data, which, **options)
-            for k, v in effects.items()
-        }
+        fits: dict[str, pd.Series] = {}
+        for name, values in effects.items():
+            with warnings.catch_warnings():
+                if fits:  # the first has warned
+                    warnings.simplefilter("ignore", GVCMWarning)
+                fits[name] = _Predictor(self, values).predict(data, which, **options)
         return pd.DataFrame(
             {k: v.to_numpy() for k, v in fits.items()}, fits["fit"].index
         )

@@ -140,6 +140,13 @@ def _node(code: str) -> ast.expr:
     return ast.parse(code, mode="eval").body
 
 
+def _logical(node: ast.expr) -> str:
+    """The code for a condition, in which R takes any number but 0 as true."""
+    negated = isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not)
+    known = negated or isinstance(node, ast.Compare | ast.BoolOp)
+    return python(node) if known else f"({python(node)}) != 0"
+
+
 class _Respelling(ast.NodeTransformer):
     """Gives names, functions and logical operators their Python form."""
 
@@ -148,7 +155,7 @@ class _Respelling(ast.NodeTransformer):
 
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
         mark = " & " if isinstance(node.op, ast.And) else " | "
-        return _node(mark.join(f"({python(value)})" for value in node.values))
+        return _node(mark.join(f"({_logical(value)})" for value in node.values))
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> Any:
         if isinstance(node.op, ast.Not):
@@ -166,7 +173,10 @@ class _Respelling(ast.NodeTransformer):
         name = function_of(node)
         if name is None:
             raise FormulaError(f"{ast.unparse(node)} does not call a function by name.")
-        values = [python(argument) for argument in node.args]
+        values = [
+            _logical(argument) if (name, i) == ("ifelse", 0) else python(argument)
+            for i, argument in enumerate(node.args)
+        ]
         options = {str(k.arg): python(k.value) for k in node.keywords}
         if name in _REFUSED:
             raise FormulaError(f"R's {name}() is not supported. {_REFUSED[name]}")

@@ -95,6 +95,9 @@ class Reader:
 
     def read(self, written: str) -> Piece:
         tree = syntax.parse(written)
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Compare):
+                self._match_labels(node)
         function = syntax.function_of(tree)
         if function in _UNSUPPORTED:
             raise FormulaError(f"{written} is not supported. {_UNSUPPORTED[function]}")
@@ -111,6 +114,35 @@ class Reader:
         code = value.wrapped("C") if value.declared else value.code
         name = written.strip("`") if isinstance(tree, ast.Name) else written
         return Piece(written, name, None, (code,))
+
+    def as_response(self, piece: Piece) -> Piece:
+        """A factor's second level is the success, even if that is 0 or False."""
+        value = self._value(syntax.parse(piece.written))
+        if not value.factor or value.variable.is_text():
+            return piece
+        labels = list(Levels.learn(value.variable).labels)
+        if value.levels in ("levels=[1, 0]", "levels=[True, False]") or (
+            value.levels is None and labels == [1, 0]
+        ):
+            success = False if isinstance(labels[0], bool) else 0
+            return replace(piece, arguments=(f"I({value.code} == {success})",))
+        return piece
+
+    def _match_labels(self, node: ast.Compare) -> None:
+        """R finds "2" equal to 2, so give a constant the type of its column."""
+        sides = [node.left, *node.comparators]
+        names = [s.id for s in sides if isinstance(s, ast.Name) and s.id in self._frame]
+        if len(names) != 1:
+            return
+        text = Variable(names[0], self._frame[names[0]]).is_text()
+        for side in sides:
+            for item in getattr(side, "args", []) if _is_list(side) else [side]:
+                if not isinstance(item, ast.Constant) or isinstance(item.value, bool):
+                    continue
+                if text and isinstance(item.value, int | float):
+                    item.value = f"{item.value:.15g}"
+                elif not text and (number := read_number(item.value)) is not None:
+                    item.value = number if isinstance(item.value, str) else item.value
 
     def _apply(self, method: Any, call: Any) -> Any:
         """Run `method` on the arguments of `call`, bound as R would bind them."""
@@ -255,6 +287,10 @@ _FACTORS = {
     **dict.fromkeys(("ordered", "as.ordered"), Reader._ordered),
     "relevel": Reader._relevel,
 }
+
+
+def _is_list(node: ast.AST) -> bool:
+    return syntax.function_of(node) == "c"
 
 
 def _column_of(node: Any) -> frozenset[str]:

@@ -98,6 +98,8 @@ def translate(
     lines = [f"{_literal(call.source.native(terms))},", "data,"]
     lines += [f"{name}={value}," for name, value in options.items()]
     lines += [f"# {remark}" for remark in _remarks(call, start)]
+    if own := [name for name, value in options.items() if name == value]:
+        lines.append(f"# Define first, as you passed it: {', '.join(own)}.")
     function = "fit" if method == "lqa" else "stepwise"
     return "\n    ".join([f"gvcmcat.{function}(", *lines]) + "\n)"
 

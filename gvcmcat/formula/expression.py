@@ -48,7 +48,7 @@ _FROM_R = {
     "v": "vc(x, by=g)",
     "s": "spline()",
     "sp": "spline()",
-    "ns": "cr()",
+    "ns": "cr(x, df=4, constraints='center')",
     "poly": "x + I(x**2)",
     "scale": "standardize()",
     "ifelse": "np.where()",
@@ -264,9 +264,12 @@ def _for_sums(column: Any) -> Any:
 
 
 def _without_overflow(name: str, left: Any, right: Any) -> Any:
-    """A product or a power, in floats if integers would wrap around or refuse."""
+    """Arithmetic in a wider type where booleans or integers would overflow."""
     apply = getattr(operator, name)
     kinds = {getattr(getattr(x, "dtype", None), "kind", "") for x in (left, right)}
+    if name in ("add", "sub"):
+        # NumPy's True + True is True.
+        return apply(left * 1, right * 1) if kinds == {"b"} else apply(left, right)
     if "i" in kinds and kinds <= {"i", ""} and not isinstance(left, str | list):
         wide = apply(left * 1.0, right)
         if (np.abs(wide) > 2**53).any() or (name == "pow" and np.any(right < 0)):

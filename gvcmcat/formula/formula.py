@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gvcmcat._messages import check_choice, show, suggest
+from gvcmcat._messages import check_choice, show, suggest, warn
 from gvcmcat._typing import Floats, Mask, Sparse
 from gvcmcat.design.matrix import Column
-from gvcmcat.exceptions import DataError, OptionError
+from gvcmcat.exceptions import DataError, DataWarning, OptionError
 from gvcmcat.families import Family
 from gvcmcat.formula.dataset import term_slots
 from gvcmcat.formula.expression import Expression
@@ -144,12 +144,34 @@ class Formula:
                 eta += column.dot(table)
         return eta
 
+    def keeps_offsets(self, offset: Any) -> bool:
+        """A new `offset` replaces the option's or, failing that, the formula's."""
+        return offset is None or self.offset is not None
+
+    def warn_of_doubling(self, offset: Any, exposure: Any) -> None:
+        """Say so if `offset` or `exposure` comes on top of the fit's other one."""
+        has_offset = self.offset is not None or bool(self.offsets)
+        has_exposure = self.exposure is not None
+        if offset is None and exposure is not None and has_offset and not has_exposure:
+            given, fitted, neutral = "exposure", "offset", 0
+        elif (
+            exposure is None and offset is not None and has_exposure and not has_offset
+        ):
+            given, fitted, neutral = "offset", "exposure", 1
+        else:
+            return
+        warn(
+            f"The model was fitted with an {fitted}, which still applies beside "
+            f"{given}=. Pass {fitted}={neutral} to leave it out.",
+            DataWarning,
+        )
+
     def total_offset(
         self, frame: Frame, family: Family, offset: Any, exposure: Any
     ) -> Floats:
         """The sum of all offsets for a new frame."""
         total = np.zeros(len(frame))
-        for expression in self.offsets:
+        for expression in self.offsets if self.keeps_offsets(offset) else ():
             total += expression.evaluate(frame).finite_numbers()
         values = _given("offset", offset, self.offset, frame)
         if values is not None:

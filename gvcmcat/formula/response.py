@@ -97,7 +97,8 @@ def _from_labels(variable: Variable, kept: Variable) -> Response:
     levels = Levels.learn(kept, variable.coding[1] if variable.coding else None)
     labels = [label for label, used in zip(levels.labels, levels.present(kept)) if used]
     spelt = [label.strip() for label in labels if looks_like_number(label)]
-    if spelt and (len(labels) > 2 or not all(s.lstrip("-").isdigit() for s in spelt)):
+    whole = all(text.lstrip("-").isdigit() for text in spelt)
+    if spelt and not (whole and len(spelt) == len(labels) <= 2):
         kept.numbers()  # refuses the text, and shows it
     if len(labels) != 2:
         fault = "is constant at" if len(labels) == 1 else f"has {len(labels)}:"

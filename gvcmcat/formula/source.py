@@ -28,7 +28,10 @@ _MINDS_MISSING = {"fillna", "isna", "isnull", "isnan", "notna", "notnull", "nan_
 _ACROSS_ROWS = {
     *("rank", "rankdata", "shift", "diff", "cumsum", "cumprod", "cumcount", "rolling"),
     *("groupby", "factorize", "zscore", "ffill", "bfill", "get_dummies", "codes"),
+    *("value_counts", "average", "agg", "iloc", "cummax", "cummin", "pct_change"),
+    *("ewm", "expanding", "interpolate", "argsort"),
 }
+_HOOKED = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Pow: "pow"}
 _LOOPS = (ast.Lambda, ast.ListComp, ast.GeneratorExp, ast.DictComp, ast.IfExp)
 
 
@@ -98,9 +101,9 @@ class Source(ast.NodeTransformer):
                 "inside I(), as in I(x**2)."
             )
         self.generic_visit(node)
-        if not isinstance(node.op, ast.Mult | ast.Pow):
+        name = _HOOKED.get(type(node.op))
+        if name is None:
             return node
-        name = "mul" if isinstance(node.op, ast.Mult) else "pow"
         return _hook(ARITHMETIC, ast.Constant(name), node.left, node.right)
 
     def _alias(self, alias: str, name: Any) -> ast.Name:

@@ -25,7 +25,7 @@ _SUMMARIES = {
     prefix + word
     for word in ("mean", "median", "std", "var", "min", "max", "quantile", "percentile")
     for prefix in ("", "nan")
-}
+} | {"sum", "nansum", "ptp", "norm"}
 
 
 class Memory:

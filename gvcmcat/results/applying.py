@@ -44,9 +44,9 @@ def training_predictor(
 ) -> Floats:
     """For the rows of the fit, with those of its offsets that `given` leaves."""
     eta = dataset.eta(estimate.effects, offset=False)
-    eta += sum(
-        values for name, values in rows.offsets.items() if given.get(name) is None
-    )
+    keeps = {name: value is None for name, value in given.items()}
+    keeps["formula"] = record.formula.keeps_offsets(given["offset"])
+    eta += sum(values for name, values in rows.offsets.items() if keeps[name])
     frame = Frame(pd.DataFrame(index=rows.take(rows.index)))
     bare = Formula("", "", None, (), ())
     return eta + bare.total_offset(frame, record.family, **given)

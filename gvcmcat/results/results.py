@@ -156,6 +156,7 @@ class GVCMResults(Inference):
         check_choice("which=", which, ("mean", "linear"))
         record, estimate = self._record, self._estimate
         given = {"offset": offset, "exposure": exposure}
+        record.formula.warn_of_doubling(**given)
         if data is None:
             live = self._live("predict() without data")
             dataset, index = (

@@ -124,7 +124,7 @@ class Levels:
             raise DataError(
                 f"{variable.name} has levels that the model has not seen: "
                 f"{show(strays)}. {hint} To go on anyway, "
-                'pass unseen="nan", "reference" or "average".'
+                'pass unseen="nan" or "reference"; predict also takes "average".'
             )
         return codes
 

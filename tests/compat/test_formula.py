@@ -35,6 +35,10 @@ def assert_same(left, right):
         ("I(count %in% 1:3)", "I((count >= 1) & (count <= 3))"),
         ("I(count %/% 2 * 2)", "I(count - count % 2)"),
         ("ifelse(x1 > 0, x2, 0)", "I(x2 * (x1 > 0))"),
+        ("I((x1 > 0) + (x2 > 0))", "I(1 * (x1 > 0) + 1 * (x2 > 0))"),
+        ("I(count & w)", "I((count != 0) & (w != 0))"),
+        ('I(w == "2")', "I(w == 2)"),
+        ('I(w %in% c("2", "3"))', "I((w == 2) | (w == 3))"),
         ("pmin(x1, .5)", "np.clip(x1, None, 0.5)"),
         ("scale(x1)", "I((x1 - x1.mean()) / x1.std())"),
         ("I((x1 - mean(x1)) / sd(x1))", "I((x1 - x1.mean()) / x1.std())"),
@@ -213,3 +217,19 @@ def test_a_formula_that_cannot_be_used(data, formula, message):
 def test_a_terms_option_that_cannot_be_used(data, formula, message):
     with pytest.raises(OptionError, match=message):
         gvcm_cat(formula, data)
+
+
+def test_a_factor_response_succeeds_at_its_second_level(data):
+    ones = data.assign(b=(data["x1"] + data["count"] > 1).astype(int))
+    plain = coefficients("b ~ p(a)", ones, family="binomial")
+    assert plain.abs().max() > 0.1
+    turned = ones.assign(b=pd.Categorical(ones["b"], [1, 0]))
+    for formula, frame in (("b", turned), ("factor(b, levels=c(1, 0))", ones)):
+        found = coefficients(f"{formula} ~ p(a)", frame, family="binomial")
+        np.testing.assert_allclose(found, -plain, atol=1e-4)
+
+
+def test_a_missing_condition_drops_its_row(data):
+    holed = data.assign(b=(data["w"] - 1.0).mask(data.index < 7))
+    m = gvcm_cat("cost ~ p(a) + ifelse(b, x1, 0)", holed, tuning={"lambda": 1})
+    assert m.nobs == len(data) - 7

@@ -64,8 +64,8 @@ def test_the_text(data):
 def test_what_cannot_be_written_out_keeps_its_name(data):
     family = sm.families.Binomial(sm.families.links.Probit())
     given = {"family": family, "offset": np.linspace(0, 1, 400)}
-    native = run(
-        translate("hit ~ p(a)", data, tuning={"lambda": 2}, **given), data, **given
-    )
+    text = translate("hit ~ p(a)", data, tuning={"lambda": 2}, **given)
+    assert "# Define first, as you passed it: family, offset." in text
+    native = run(text, data, **given)
     m = gvcm_cat("hit ~ p(a)", data, tuning={"lambda": 2}, **given)
     np.testing.assert_allclose(native.params, m.coefficients, atol=0.0051)

@@ -17,6 +17,7 @@ TERMS = [
     "te(cr(x, df=3), cc(z, df=3)) - 1",
     "bs(center(x), 4):h + I(z > 0)",
     "I((x - x.mean()) / np.std(x)) + np.minimum(z, z.quantile(0.8)) + I(w / max(w))",
+    "I(e / e.sum()) + I(x / np.ptp(x)) + I(z / np.linalg.norm(z))",
     "ord(pd.qcut(x, 4)) + nom(pd.cut(z, 3)) + C(pd.qcut(w, q=3, labels=False))",
 ]
 
@@ -67,3 +68,37 @@ def test_an_expression_over_all_rows_is_reported():
     res = fit(clean(), "y ~ x.rank()")
     with pytest.warns(DataWarning, match=r"x.rank\(\) depends on all rows"):
         res.predict(clean()[:5])
+
+
+def test_counts_of_labels_are_reported_too():
+    res = fit(clean(), "y ~ g.map(g.value_counts())")
+    with pytest.warns(DataWarning, match="depends on all rows"):
+        res.predict(clean()[:5])
+
+
+def test_booleans_add_up():
+    data = clean().assign(both=lambda d: 1 * (d["x"] > 0) + 1 * (d["z"] > 0))
+    assert_close(
+        fit(data, "y ~ I((x > 0) + (z > 0))").params, fit(data, "y ~ both").params
+    )
+
+
+@pytest.mark.parametrize("new", [False, True])
+def test_an_offset_at_predict_replaces_the_formulas(new):
+    data = clean("poisson")
+    res, frame = (
+        fit(data, "y ~ nom(g) + offset(np.log(e))", "poisson"),
+        data if new else None,
+    )
+    assert_close(res.predict(frame, offset=np.log(data["e"])), res.fittedvalues)
+    assert_close(res.predict(frame, offset=0), res.fittedvalues / data["e"])
+
+
+def test_an_offset_on_top_of_an_exposure_is_reported():
+    data = clean("poisson")
+    res = fit(data, "y ~ nom(g)", "poisson", exposure="e")
+    with pytest.warns(DataWarning, match="Pass exposure=1"):
+        assert_close(res.predict(data, offset=np.log(2)), 2 * res.fittedvalues)
+    assert_close(
+        res.predict(data, offset=np.log(data["e"]), exposure=1), res.fittedvalues
+    )

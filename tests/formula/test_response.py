@@ -244,3 +244,9 @@ def test_zero_weights_drop_rows(option):
         expected.nobs,
         expected.bic,
     )
+
+
+def test_a_number_and_a_word_are_not_two_outcomes():
+    data = clean("binomial").assign(y=lambda d: np.where(d["y"], "1", "n/a"))
+    with pytest.raises(DataError, match="holds 'n/a'"):
+        fit(data, family="binomial")
