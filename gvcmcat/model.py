@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from gvcmcat._messages import suggest
-from gvcmcat.exceptions import OptionError
+from gvcmcat._messages import suggest, warn
+from gvcmcat.exceptions import GVCMWarning, OptionError
 from gvcmcat.families import resolve_family
 from gvcmcat.formula.build import Extras, build
 from gvcmcat.formula.frame import Frame
@@ -28,6 +28,11 @@ _OF_ESTIMATOR = tuple(field.name for field in fields(Options))
 _OF_WORKERS = tuple(field.name for field in fields(Workers))
 _OF_TUNING = ("lam", "fraction", "criterion", "folds", "refit", "n_lambdas")
 _OF_FIT = (*_OF_ESTIMATOR, *_OF_WORKERS, *_OF_TUNING)
+#: The options that take a sequence to tune, and where each applies.
+_TUNED_WITH_LAM = {
+    "psi": "vc() without a psi= of its own",
+    "l1_ratio": 'penalty="elastic" and to grouped(a, l1_ratio=None)',
+}
 #: Other packages' names for our options.
 _ELSEWHERE = {
     **dict.fromkeys(("alpha", "lambda", "lambda_", "lambdas", "alphas"), "lam"),
@@ -132,9 +137,9 @@ class GVCM(Model):
             return {name: given[name] for name in names if name in given}
 
         tuning = among(_OF_TUNING)
-        for name in ("psi", "l1_ratio"):
+        for name in _TUNED_WITH_LAM:
             if name in given:
-                tuning[f"{name}s"] = read_numbers(name, given[name], 1)
+                tuning[f"{name}s"] = self._candidates(name, given)
                 given[name] = tuning[f"{name}s"][0]
         if "folds" in given:
             tuning["folds"] = read_folds(
@@ -142,6 +147,18 @@ class GVCM(Model):
             )
         workers = Workers(**among(_OF_WORKERS))
         return Options(**among(_OF_ESTIMATOR)), Tuning(**tuning, workers=workers)
+
+    def _candidates(self, name: str, given: dict[str, Any]) -> tuple[float, ...]:
+        """The values of `name` that are worth trying."""
+        values, penalty = read_numbers(name, given[name], 1), given.get("penalty", "")
+        if len(values) == 1 or any(t.uses(name, penalty) for t in self._formula.terms):
+            return values
+        warn(
+            f"{name} is not tuned, as no term uses it. It applies to "
+            f"{_TUNED_WITH_LAM[name]}.",
+            GVCMWarning,
+        )
+        return values[:1]
 
 
 def fit(
@@ -236,7 +253,8 @@ def fit(
     n_lambdas : int
         The length of the default grid.
     l1_ratio : float or sequence of float
-        The share of L1 in the "elastic" penalty. A sequence is tuned with lambda.
+        The share of L1 in the "elastic" penalty and in ``grouped(a, l1_ratio=None)``.
+        A sequence is tuned together with lambda.
     maxiter : int, optional
         The most steps per fit: by default 200, or 1000 for "lqa".
     tol : float, optional

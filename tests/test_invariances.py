@@ -72,3 +72,11 @@ def test_labels_and_row_order(family, penalty):
     assert_same(
         fit(data, family, penalty), fit(other, family, penalty), rename=names.get
     )
+
+
+@pytest.mark.parametrize("penalty", ["adaptive_l1", "l0", "adaptive_l0"])
+def test_units_of_y_beside_groups_and_splines(penalty):
+    data, formula = simulate.frame(7), "y ~ nom(g) + grouped(o) + spline(e, knots=8)"
+    scaled = data.assign(y=data["y"] * 1e3)
+    fits = (fit(frame, "gaussian", penalty, formula) for frame in (data, scaled))
+    assert_same(*fits, unit=1e3)

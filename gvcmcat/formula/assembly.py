@@ -122,9 +122,11 @@ def _part(
     term: Term, layout: Layout, columns: slice, ground: int, setting: Setting
 ) -> Part:
     shape, weight = _shape(term, setting.penalty), term.weight
-    if term.penalties == ("l2",) and setting.context.balance:
-        # Give the squares the unit of the other terms' penalty, as they share a lam.
-        weight *= setting.variance ** (SHAPES[setting.penalty].degree / 2 - 1)
+    asked = SHAPES[setting.penalty]
+    stands_in = term.penalty is None and asked.concave is not None
+    if setting.context.balance and (stands_in or term.penalties == ("l2",)):
+        # Give another shape the unit of the fit's own penalty, as they share a lam.
+        weight *= setting.variance ** ((asked.degree - shape.degree) / 2)
     nodes = np.append(np.arange(columns.start, columns.stop), ground)
     edges = layout.edges.scaled(weight)
     edges = replace(edges, head=nodes[edges.head], tail=nodes[edges.tail])

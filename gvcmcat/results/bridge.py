@@ -1,6 +1,7 @@
 """A refit as a real statsmodels GLM, with one column per cluster."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from gvcmcat import _limits
 from gvcmcat._typing import Floats, Sparse
 from gvcmcat.design.gram import indicator
 from gvcmcat.design.matrix import Column
-from gvcmcat.exceptions import OptionError
+from gvcmcat.exceptions import DataError, OptionError
 from gvcmcat.results.sources import Live
 from gvcmcat.results.tables import members_of
 from gvcmcat.terms.base import EMPTY, Term
@@ -44,7 +45,15 @@ def to_statsmodels(live: Live) -> Any:
     eta = problem.dataset.eta(live.refitted.effects, offset=False)
     start = np.linalg.lstsq(exog.to_numpy(), eta, rcond=None)[0]
     scale = problem.options.scale
-    return model.fit(start, scale=float(scale) if isinstance(scale, int) else scale)
+    scale = float(scale) if isinstance(scale, int) else scale
+    with np.errstate(all="ignore"), suppress(ValueError):
+        results = model.fit(start, scale=scale)
+        if results.deviance <= live.refit.deviance * (1 + 1e-4) + 1e-6:
+            return results
+    raise DataError(
+        "statsmodels cannot reach this refit, whose estimate is infinite or hardly "
+        "determined. Use refit(), or a larger lam."
+    )
 
 
 def _design(live: Live) -> pd.DataFrame:

@@ -19,13 +19,27 @@ def warn_of_design(formula: Formula, problem: Problem, fit: Fit) -> None:
     """Warn of collinearity and of separation, whichever lam is chosen."""
     if problem.assembly.collinear:
         warn(_collinearity(formula, problem), RankWarning)
-    if problem.pilot.separated and not (fit.searched or problem.diverges(fit)):
+    if problem.pilot.separated and not (
+        fit.searched or problem.diverges(fit) or _only_bends_separate(formula, problem)
+    ):
         warn(
             f"{_separation(formula, problem)} The penalty keeps the coefficients "
             "finite, and a slight ridge stands in for maximum likelihood as the "
             "pilot.",
             SeparationWarning,
         )
+
+
+def _only_bends_separate(formula: Formula, problem: Problem) -> bool:
+    """Whether the likelihood has a maximum once every spline is straight."""
+    structure = problem.structure
+    root = problem.pilot.root.copy()
+    for term, part in zip(formula.terms, structure.parts):
+        if term.penalties == ("l2",):
+            root[part.columns] = structure.fused[part.columns]
+    if problem.pure_slots.any() or (root == problem.pilot.root).all():
+        return False
+    return not problem.diverges(problem.hold(root, problem.null.beta, 0.0))
 
 
 def warn_of_fit(
@@ -71,7 +85,17 @@ def notes_on(formula: Formula, selection: Selection) -> Iterator[str]:
         yield f"{cause} The pilot is a slightly ridge-penalised fit."
     if trace is None:
         return
+    if selection.criterion and problem.options.method == "lqa":
+        yield (
+            "LQA does not tie exactly: a cluster joins coefficients within "
+            f"{2 * problem.options.c**0.5:.2g}, so c must suit their unit."
+        )
     if selection.criterion in vars(trace).get("scores", ()):
+        if selection.criterion in ("aic", "bic") and trace.criteria.common_scale:
+            yield (
+                f"{selection.criterion.upper()} compared all fits at one scale, "
+                f"{problem.dispersion:.4g}; path.table has those values."
+            )
         unguarded = choose(trace.scores[selection.criterion], True)
         if unguarded != trace.best(selection.criterion)[0]:
             yield (
@@ -118,9 +142,12 @@ def _ridge_cause(formula: Formula, problem: Problem) -> str:
     if pilot.separated:
         return _separation(formula, problem)
     if pilot.deficient:
+        bent = any(term.penalties == ("l2",) for term in formula.terms)
+        gaps = "a spline has knots without data, " * bent
         return (
             f"The design has rank {pilot.rank} with {problem.structure.size} "
-            "coefficients: some factors are nested or identical, or the rows too few."
+            f"coefficients: {gaps}some factors are nested or identical, or the rows "
+            "too few."
         )
     return "Maximum likelihood did not converge."
 

@@ -120,8 +120,9 @@ class Contest(Criteria):
     def _ceiling(self, df: float) -> float:
         """The largest deviance that can meet the target, at any scale."""
         size, spare = self._sample.size, self._target - self._price * df
-        if self._common:
-            return self._problem.dispersion * spare
+        if self.common_scale:
+            scale = self._problem.dispersion
+            return scale * (spare + 2 * self._saturated(scale))
         if not self._own_scale:
             return spare + 2 * self._saturated(1.0)
         if not np.isfinite(spare):

@@ -15,6 +15,8 @@ from gvcmcat.selection.problem import Fit, Problem
 _CROWDED = 0.75
 #: ...then a criterion that rewards a vanishing deviance may not exceed this share.
 _MOST = 0.5
+#: A scale misfits if one a quarter off has a log-likelihood higher by this.
+_MISFIT = 10.0
 
 
 @dataclass(frozen=True)
@@ -42,22 +44,36 @@ class Criteria:
         self._own_scale = not self._family.fixed_scale and not isinstance(
             scale, float | int
         )
-        self._common = scale is not None and not self._own_scale
+
+    @cached_property
+    def common_scale(self) -> bool:
+        """Whether AIC and BIC must compare all fits at one scale, the pilot's.
+
+        That is so where the scale is given, or estimated for a family that has none.
+        It is also so where Pearson's estimate is far from the likelihood's best, as
+        with heavy tails: its changes between fits would then swamp the deviance's.
+        """
+        problem, size = self._problem, self._sample.size
+        if not self._own_scale:
+            return problem.options.scale is not None
+        if self._family.quadratic:
+            return False
+        deviance = 2 * problem.pilot.point.value
+        scale = problem.dispersion * max(1 - problem.pilot.rank / size, 1 / size)
+        with np.errstate(all="ignore"):
+            here, *around = (self._llf(deviance, scale * f) for f in (1, 0.8, 1.25))
+        return bool(max(around) > here + _MISFIT)
 
     def scores(self, fit: Fit, comparable: bool = False) -> Scores:
-        """The figures of `fit`.
-
-        Where the scale is given, or estimated for a family that has none, AIC and
-        BIC are `comparable` between fits only under one scale for all: the pilot's.
-        """
+        """The figures of `fit`: statsmodels', or those `comparable` between fits."""
         problem, size = self._problem, self._sample.size
         df, deviance = problem.df(fit), fit.deviance
         if comparable:  # rounding error must not decide between exact fits
             deviance = max(deviance, 1e-13 * problem.baseline.deviance, 1e-300)
         with np.errstate(all="ignore"):
-            if comparable and self._common:
+            if comparable and self.common_scale:
                 scale = problem.dispersion
-                llf = -deviance / (2 * scale)
+                llf = self._saturated(scale) - deviance / (2 * scale)
             else:
                 scale = self._scale(fit, df)
                 llf = self._llf(deviance, scale)

@@ -62,7 +62,10 @@ def fit_fraction(problem: Problem, fraction: float, known: Sequence[Fit]) -> Fit
     fitter = Fitter(problem)
     fits = {fit.lam: fit for fit in known if fit.lam > 0}
     if not fits:
-        return problem.full
+        largest = largest_lam(problem)
+        if not largest:
+            return problem.full
+        fits[largest] = fitter.at(largest)
 
     def excess(lam: float) -> float:
         if lam not in fits:

@@ -71,7 +71,7 @@ class Problem:
         family, sample = dataset.family, dataset.sample
         self.baseline, working = fit_baseline(family, sample)
         setting = Setting(
-            Context(working, options.balance, options.psi),
+            Context(working, options.balance, options.psi, options.l1_ratio),
             options.penalty,
             1.0 if family.fixed_scale else self.baseline.variance,
             self.baseline.resolution,

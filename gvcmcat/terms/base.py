@@ -39,6 +39,7 @@ class Context:
     working: Floats
     balance: bool
     psi: float
+    l1_ratio: float
 
     def shares(self, codes: Ints | None, levels: int) -> Floats:
         """Each level's share of the working weights."""
@@ -147,6 +148,11 @@ class Term:
 
     def layout(self, columns: Sequence[Column], context: Context) -> Layout:
         raise NotImplementedError
+
+    def uses(self, option: str, penalty: str) -> bool:
+        """Whether the fit's ``psi`` or ``l1_ratio`` matters, given its `penalty`."""
+        elastic = self.penalties is None and (self.penalty or penalty) == "elastic"
+        return self.penalised and option == "l1_ratio" and elastic
 
     def with_constant(self) -> "Term | None":
         """The term recoded to stand in for the intercept, if it can be."""

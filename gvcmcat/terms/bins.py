@@ -29,6 +29,13 @@ class Bins(Levels):
             edges = [native(edge) for edge in bins]
             numbers = _checked_edges(variable.name, edges)
             cuts = numbers[1:-1]
+            if np.nanmin(x) < numbers[0] and np.nanmax(x) > numbers[-1]:
+                variable.warn_once(
+                    "bins",
+                    f"{variable.name} has values beyond both outer edges of bins=, "
+                    "which fall into the end bins. To cut at those edges too, add "
+                    "-np.inf and np.inf to the list.",
+                )
             # An end bin that holds rows from beyond its edge says so in its label.
             if np.nanmin(x) < numbers[0]:
                 edges[0] = _widened(edges[0], np.nanmin(x) - numbers[0])

@@ -36,7 +36,7 @@ class Grouped(Term):
     Attributes
     ----------
     l1_ratio
-        If positive, the share of the penalty on the single levels.
+        The share of the penalty on the single levels; None for the fit's.
     constant
         Whether the term also holds the model's constant, unpenalised.
     """
@@ -45,7 +45,7 @@ class Grouped(Term):
     penalties = ("l1", "adaptive_l1")
 
     factors: tuple[Levels, ...]
-    l1_ratio: float = 0.0
+    l1_ratio: float | None = 0.0
     constant: bool = False
 
     @classmethod
@@ -55,18 +55,24 @@ class Grouped(Term):
         a: Variable | Term,
         b: Variable | Term | None = None,
         *,
-        l1_ratio: float = 0.0,
+        l1_ratio: float | None = 0.0,
         ref: Any = None,
     ) -> "Grouped":
-        check_number(f"l1_ratio= in {name}", l1_ratio, 0, 1)
+        if isinstance(l1_ratio, list | tuple | np.ndarray):
+            raise OptionError(
+                f"To tune l1_ratio, write l1_ratio=None in {name} and pass the "
+                "sequence to fit()."
+            )
+        if l1_ratio is not None:
+            check_number(f"l1_ratio= in {name}", l1_ratio, 0, 1)
         factors = tuple(_levels(name, x) for x in (a, b) if x is not None)
         advice = "Use graph(), or merge or bin the levels first."
         cells = int(np.prod([len(levels) for levels in factors]))
         _limits.check_size(name, cells, _limits.DENSE_COEFFICIENTS, "levels", advice)
-        if b is not None and l1_ratio:
+        if b is not None and l1_ratio != 0:
             raise OptionError(f"l1_ratio= in {name} applies to a single factor only.")
         reference = None
-        if b is None and not l1_ratio:
+        if b is None and l1_ratio == 0:
             if isinstance(a, Term):
                 reference = a.reference
             else:
@@ -80,6 +86,9 @@ class Grouped(Term):
         if len(self.factors) == 1:
             return self.factors[0].labels
         return tuple(product(*(levels.labels for levels in self.factors)))
+
+    def uses(self, option: str, penalty: str) -> bool:
+        return option == "l1_ratio" and self.l1_ratio is None
 
     @property
     def frees_levels(self) -> bool:
@@ -107,8 +116,9 @@ class Grouped(Term):
         (column,) = columns
         shares = context.shares(column.codes, column.width)
         mass = shares if context.balance else (shares > 0).astype(float)
-        if self.l1_ratio and np.count_nonzero(shares) > 1:
-            layout = self._sparse_layout(mass, context.variances(column))
+        ratio = context.l1_ratio if self.l1_ratio is None else self.l1_ratio
+        if ratio and np.count_nonzero(shares) > 1:
+            layout = self._sparse_layout(mass, context.variances(column), ratio)
         else:
             basis = self._orthonormal(mass)
             size = basis.shape[1]
@@ -143,7 +153,7 @@ class Grouped(Term):
             return basis
         return basis - basis[np.full(len(mass), self.reference)]
 
-    def _sparse_layout(self, mass: Floats, variances: Floats) -> Layout:
+    def _sparse_layout(self, mass: Floats, variances: Floats, ratio: float) -> Layout:
         """A coefficient per level, so that no level is special to the lasso part."""
         present = mass > 0
         # Without a penalty, only a reference tells the levels from the constant.
@@ -151,8 +161,8 @@ class Grouped(Term):
         basis, nodes = indicator(nodes, size), np.where(present, nodes, size)
         if not self.weight:
             return Layout(basis, nodes)
-        lone = self.l1_ratio * np.sqrt(mass[present])
-        weight = (1 - self.l1_ratio) * np.sqrt(size - 1)
+        lone = ratio * np.sqrt(mass[present])
+        weight = (1 - ratio) * np.sqrt(size - 1)
         return Layout(
             basis,
             nodes,

@@ -103,6 +103,9 @@ class Varying(Term):
     def factor_inputs(self) -> list[int | None]:
         return [(self.x is not None) + i for i in range(len(self.modifiers))]
 
+    def uses(self, option: str, penalty: str) -> bool:
+        return self.psi is None if option == "psi" else super().uses(option, penalty)
+
     def with_constant(self) -> "Varying | None":
         return replace(self, reference=None) if self.x is None else None
 

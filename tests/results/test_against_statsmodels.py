@@ -1,6 +1,7 @@
 """At lam=0, and in a refit, every figure is that of statsmodels' GLM."""
 
 import copy
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -129,3 +130,16 @@ def test_coefficients_that_the_data_do_not_determine_have_no_error():
     assert res.bse.filter(like="nom").isna().all()
     assert res.bse["z"] == pytest.approx(witness.bse["z"])
     assert res.df == 7
+
+
+@pytest.mark.parametrize("outcome", ["error", "divergence"])
+def test_a_failure_of_statsmodels_is_not_passed_on(outcome, monkeypatch):
+    def fail(*arguments, **options):
+        if outcome == "error":
+            raise ValueError("The first guess on the deviance function returned a nan.")
+        return SimpleNamespace(deviance=1e9)
+
+    res = gvcmcat.fit(OURS, simulate.frame(18), lam=1)
+    monkeypatch.setattr("statsmodels.api.GLM.fit", fail)
+    with pytest.raises(gvcmcat.DataError, match="statsmodels cannot reach"):
+        res.to_statsmodels()

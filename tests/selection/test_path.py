@@ -145,3 +145,38 @@ def test_lqa_approaches_the_exact_fit(data):
     near = gvcmcat.fit(FORMULA, data, lam=5, method="lqa", **options)
     np.testing.assert_allclose(near.params, exact.params, atol=1e-4)
     assert near.groups["nom(g)"] == exact.groups["nom(g)"]
+
+
+def test_a_fraction_is_found_from_a_grid_of_zero_alone(data):
+    res = gvcmcat.fit(FORMULA, data, lam=[0]).at(fraction=0.3)
+    assert res.fraction == pytest.approx(0.3)
+
+
+def test_heavy_tails_do_not_make_bic_split_noise():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"g": rng.integers(0, 12, 3000), "q": rng.integers(0, 8, 3000)})
+    data["y"] = np.exp(0.4 * (data["g"] % 3)) * rng.lognormal(7, 1.5, 3000)
+    res = gvcmcat.fit("y ~ nom(g) + nom(q)", data, "gamma")
+    table, scale = res.path.table, res.at(lam=0).scale
+    rest = table["bic"] - table["deviance"] / scale - np.log(3000) * table["df"]
+    assert np.ptp(rest) < 1e-4
+    assert res.df <= 5
+    assert "compared all fits at one scale" in res.summary().as_text()
+
+
+def test_the_sparse_group_lasso_can_take_the_fits_l1_ratio(data):
+    ratios = [0.0, 0.4, 0.95]
+    fits = [gvcmcat.fit(f"y ~ grouped(g, l1_ratio={r}) + z", data) for r in ratios]
+    best = int(np.argmin([fit.bic for fit in fits]))
+    tuned = gvcmcat.fit("y ~ grouped(g, l1_ratio=None) + z", data, l1_ratio=ratios)
+    assert tuned.l1_ratio == ratios[best]
+    np.testing.assert_allclose(tuned.fittedvalues, fits[best].fittedvalues, atol=1e-9)
+    plain = gvcmcat.fit("y ~ grouped(g, l1_ratio=None) + z", data, l1_ratio=0)
+    np.testing.assert_allclose(plain.fittedvalues, fits[0].fittedvalues, atol=1e-9)
+
+
+@pytest.mark.parametrize("option", ["psi", "l1_ratio"])
+def test_tuning_what_no_term_uses_is_reported(data, option):
+    with pytest.warns(gvcmcat.GVCMWarning, match=f"{option} is not tuned"):
+        res = gvcmcat.fit("y ~ nom(g) + grouped(h)", data, **{option: [0.2, 0.8]})
+    assert "tuned" not in res.summary().as_text()

@@ -51,6 +51,7 @@ def test_given_edges_are_those_of_cut():
     assert found == {"(0, 40]": 40, "(40, 70]": 30, "(70, 100]": 30, "(100, 200]": 0}
 
 
+@pytest.mark.filterwarnings("ignore:.*beyond both outer edges")
 def test_an_end_bin_that_holds_rows_beyond_its_edge_says_so():
     found = sizes("y ~ ord(x, bins=[20, 40, 70])", steps(range(1, 101)))
     assert found == {"(-inf, 40]": 40, "(40, inf]": 60}
@@ -58,6 +59,7 @@ def test_an_end_bin_that_holds_rows_beyond_its_edge_says_so():
 
 @pytest.mark.parametrize("zone", [None, "Europe/Berlin"])
 @pytest.mark.parametrize("bins", ["5", "edges"])
+@pytest.mark.filterwarnings("ignore:.*beyond both outer edges")
 def test_dates_fall_within_their_bins(bins, zone):
     days = pd.date_range("2020-01-01", periods=100, tz=zone)
     data, edges = steps(range(1, 101)).assign(x=days), days[[9, 39, 69]]  # noqa: F841
@@ -70,3 +72,8 @@ def test_dates_fall_within_their_bins(bins, zone):
 def test_bad_bins(bins):
     with pytest.raises(gvcmcat.OptionError, match="bins="):
         gvcmcat.fit(f"y ~ ord(x, bins={bins})", steps(range(100)))
+
+
+def test_edges_that_look_like_cut_points_are_reported():
+    with pytest.warns(gvcmcat.DataWarning, match="beyond both outer edges"):
+        gvcmcat.fit("y ~ ord(z, bins=[-0.5, 0.5])", rich_frame(), lam=1)

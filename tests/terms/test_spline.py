@@ -56,3 +56,12 @@ def test_units_do_not_matter(penalty):
 def test_bad_terms(term, message):
     with pytest.raises(ValueError, match=message):
         gvcmcat.fit(f"y ~ spline({term})", rich_frame())
+
+
+def test_a_tail_that_only_the_bends_separate_needs_no_warning():
+    rng = np.random.default_rng(0)
+    x = np.append(rng.uniform(0, 1, 200), [4.0, 9.0])
+    data = {"x": x, "y": np.append(rng.binomial(1, 0.5, 200), [0, 1])}
+    res = gvcmcat.fit("y ~ spline(x, knots=10)", data, "binomial", n_lambdas=10)
+    assert res.converged
+    assert "ridge-penalised" in " ".join(res.summary().as_text().split())
