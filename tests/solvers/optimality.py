@@ -19,7 +19,8 @@ def violation(witness, res, beta):
     residual = witness.weights * (witness.y - mean)
     if isinstance(family, sm.families.Gamma):  # the one link that is not canonical
         residual /= mean
-    scale = np.abs(x).T @ (np.abs(residual) + 1e-3 * witness.weights) + 1e-12
+    scale = np.abs(x).T @ (np.abs(residual) + 1e-3 * witness.weights)
+    scale[scale == 0] = res.lam  # a column of zeros has only the penalty to balance
     differences = np.zeros((len(witness.edges), x.shape[1]))
     for row, (signs, weight) in zip(differences, witness.edges):
         row[list(signs)] = res.lam * weight * np.array(list(signs.values()))
