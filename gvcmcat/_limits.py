@@ -7,7 +7,7 @@ ALL_PAIRS_LEVELS = 3_000
 #: Edges in one term.
 EDGES = ALL_PAIRS_LEVELS * (ALL_PAIRS_LEVELS - 1) // 2
 #: Levels or cells in one term of any kind.
-LEVELS = 1_000_000
+LEVELS = 100_000
 #: Coefficients whose part of X'WX is dense: all but the largest factor's.
 DENSE_COEFFICIENTS = 5_000
 #: Entries of one dense array: the largest factor by the rest, or rows by columns.

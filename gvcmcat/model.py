@@ -217,7 +217,8 @@ def fit(
     missing : {"drop", "raise"}
         What a missing value in a used column does.
     penalty : str
-        "adaptive_l1", "l1", "l0", "adaptive_l0", "scad", "l2" or "elastic".
+        "adaptive_l1", "l1", "l0", "adaptive_l0", "scad", "l2" or "elastic". With
+        "l1" or "l2" and small levels, BIC shrinks too far: prefer "gcv" or "cv".
     balance : bool
         Whether to weight each difference by the sizes of its levels.
     psi : float or sequence of float

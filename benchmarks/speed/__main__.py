@@ -31,9 +31,8 @@ def claims() -> None:
     problem = problems.claims(1_000_000)
     plain = _report("gvcmcat", measure(solvers.ours, problem, repeats=2))
     _report("glum", measure(solvers.glum, problem, repeats=2), plain)
-    large = _report(
-        "10,000,000 rows", measure(solvers.ours, problems.claims(10**7)), plain
-    )
+    tenfold = measure(solvers.ours, problems.claims(10_000_000), repeats=2)
+    large = _report("10,000,000 rows", tenfold, plain)
     print(f"    {large.megabytes / plain.megabytes:.1f} times the memory")
 
 

@@ -5,6 +5,7 @@ difference from its factor's first. The peers work out their weights from the
 definitions, and their set-up is not timed.
 """
 
+import warnings
 from collections.abc import Callable
 from itertools import combinations, pairwise
 from typing import Any
@@ -13,12 +14,16 @@ import numpy as np
 from scipy import linalg, sparse
 
 from benchmarks.speed.problems import Problem
+from gvcmcat import SeparationWarning
 
 Prepared = tuple[Callable[[], Any], Callable[[Any], Any]]
 
 
 def ours(problem: Problem, options: dict[str, Any] | None = None) -> Prepared:
     """The whole call of `fit`. The answer is the lambdas and the coefficients."""
+
+    # Some of many small regions have no claims, which is as it should be.
+    warnings.simplefilter("ignore", SeparationWarning)
 
     def read(res: Any) -> Any:
         assert res.path.table["converged"].all()

@@ -1,7 +1,7 @@
 """The design matrix, held as integer codes rather than dummies."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -16,6 +16,8 @@ _SMALL = 150_000
 _BUNDLE_CELLS = 400
 #: A matrix this small is quicker dense, however few of its entries are filled.
 _FEW_ENTRIES = 10_000
+#: Rows crossed at once; longer temporaries cost more to allocate than to use.
+_CROSS_ROWS = 500_000
 _ALL = slice(None)
 
 
@@ -63,6 +65,12 @@ class Column:
             return np.column_stack([self.sums(weights * x) for x in other.toarray().T])
         if self.codes is None:
             return other.cross(self, weights).T
+        length = max(_CROSS_ROWS, 4 * self.width * other.width)
+        if len(weights) > length:
+            runs = (slice(i, i + length) for i in range(0, len(weights), length))
+            return reduce(
+                np.add, (self.take(r).cross(other.take(r), weights[r]) for r in runs)
+            )
         for x in (self.x, other.x):
             weights = weights if x is None else weights * x
         cells = np.multiply(self.codes, other.width, dtype=np.intp)

@@ -107,10 +107,11 @@ class Live:
         return Trace(trace.problem, replace(trace.tuning, lam=None))
 
     def _estimate(self, fit: Fit) -> Estimate:
-        problem = self.selection.problem
+        problem, trace = self.selection.problem, self.selection.trace
+        criteria = Criteria(problem) if trace is None else trace.criteria
         with one_blas_thread():
             index, count = problem.number(fit)
-            scores = Criteria(problem).scores(fit)
+            scores = criteria.scores(fit)
             information = problem.information(fit, index, count)[1]
             jacobian = problem.readout.jacobian(index, count, fit.origin.beta)
             infinite = infinite_slots(problem, fit)

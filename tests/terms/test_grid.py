@@ -48,4 +48,4 @@ def test_an_axis_must_be_a_free_chain(axis):
 
 def test_continuous_axes_are_refused():
     with pytest.raises(gvcmcat.DataError, match="bins="):
-        gvcmcat.fit("y ~ grid(x, z)", rich_frame())
+        gvcmcat.fit("y ~ grid(x, z)", rich_frame(rows=250))
