@@ -62,7 +62,7 @@ def test_a_dask_cluster_gives_the_same_numbers():
 def test_tasks_have_one_blas_thread_and_the_caller_keeps_theirs(n_jobs):
     with threadpool_limits(2, "blas"), joblib.parallel_config("threading"):
         before = blas_threads()
-        if before != {2}:
+        if 2 not in before:  # some solvers bring a BLAS of their own, without threads
             pytest.skip("This BLAS does not run on two threads.")
         assert run_all(blas_threads, [()] * 4, Workers(n_jobs=n_jobs), "") == [{1}] * 4
         with pytest.raises(ZeroDivisionError):
