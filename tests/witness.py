@@ -13,6 +13,7 @@ import pandas as pd
 import statsmodels.api as sm
 from scipy.interpolate import BSpline
 
+TOLERANCES = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-12, "tol_feas": 1e-11}
 FAMILY = {
     "gaussian": sm.families.Gaussian(),
     "poisson": sm.families.Poisson(),
@@ -194,10 +195,12 @@ class Witness:
         orders = [self._matrix(self.orders) @ beta >= 0] if self.orders else []
         problem = cp.Problem(cp.Minimize(self._loss(eta) + lam * penalty), orders)
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # Clarabel may stop just short of 1e-11
-            problem.solve(
-                "CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-12, tol_feas=1e-11
-            )
+            warnings.simplefilter("ignore")
+            # Clarabel may stall short of these tolerances; shorter steps get further.
+            for step in (0.99, 0.8, 0.5):
+                problem.solve("CLARABEL", max_step_fraction=step, **TOLERANCES)
+                if problem.status == "optimal":
+                    break
         family = FAMILY[self.family]
         deviance = family.deviance(self.y, family.link.inverse(eta.value), self.weights)
         return deviance / 2 + lam * penalty.value, eta.value

@@ -45,6 +45,7 @@ TERMS = [
     "grid(o, ord(x, bins=3))",
     "grouped(g) + grouped(h, l1_ratio=0.5) + grouped(g, h)",
     "lasso(z) + spline(x, knots=10) + nom(g, penalty='l2')",
+    "grouped(g, l1_ratio=None)",
     "x + h + x:h + g:h",
     "nom(g) + center(x) + standardize(z) + center(w):h",
     "nom(g) + bs(x, df=5) + cr(z, df=3, constraints='center')",
