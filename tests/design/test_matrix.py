@@ -21,7 +21,7 @@ def build(rows, lead):
         np.eye(3),
         np.eye(2),
     ]
-    basis = sparse.block_diag(codings, format="csr")
+    basis = sparse.block_diag(list(map(sparse.csr_array, codings)), format="csr")
     ends = np.cumsum([0] + [column.width for column in columns])
     blocks = [
         Block(column, sparse.csr_array(basis[start:stop]))
