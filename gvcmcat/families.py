@@ -37,7 +37,7 @@ class Family:
     def __init__(self, source: Any) -> None:
         self.source = source
         self.name = type(source).__name__
-        self.link_name = _link_name(source.link)
+        self.link_name = current_class(source.link).__name__
         self.binomial = isinstance(source, sm.Binomial)
         #: Whether the dispersion is 1 unless the user asks to estimate it.
         self.fixed_scale = isinstance(
@@ -339,10 +339,10 @@ def _variance_power(source: Any) -> float | None:
     return next((float(p) for p, k in enumerate(kinds) if isinstance(source, k)), None)
 
 
-def _link_name(link: Any) -> str:
-    """The class's name, or that of the class for which it is a deprecated alias."""
+def current_class(value: Any) -> type:
+    """The value's class, or the one for which statsmodels keeps that as an alias."""
     return next(
-        kind.__name__
-        for kind in type(link).__mro__
+        kind
+        for kind in type(value).__mro__
         if not (kind.__module__.startswith("statsmodels.") and kind.__name__.islower())
     )

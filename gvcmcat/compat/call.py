@@ -125,7 +125,7 @@ def r_family(given: Any) -> Family:
     family = resolve_family(given)
     if not isinstance(family.source, families.Gamma):
         return family
-    if family.link_name.lower() not in ("log", "inversepower", "inverse_power"):
+    if family.link_name.lower() not in ("log", "inversepower"):
         raise OptionError(
             f"gvcm.cat fits Gamma with the log link only, not {family.link_name}. Use "
             "gvcmcat.fit for other links."

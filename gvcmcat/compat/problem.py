@@ -150,7 +150,7 @@ class RProblem(Problem):
         """`fit` as R reports it: ties and deviance follow from the rounded values."""
         beta = rounded(fit.beta, self.control.accuracy)
         deviance = max(2 * self.point(beta).value, 0.0)
-        root = self.root(fit) if np.isnan(fit.lam) else self._equal_values(beta)
+        root = self.root(fit) if fit.searched else self._equal_values(beta)
         rank = round(self.df(fit), 2)
         cost = deviance - fit.deviance
         return RoundedFit(fit.lam, beta, deviance, fit.converged, root, rank, cost=cost)

@@ -19,7 +19,7 @@ from gvcmcat.compat.summary import summarise
 from gvcmcat.exceptions import ConvergenceWarning, DataWarning, GVCMWarning, OptionError
 from gvcmcat.results.diagnosis import warn_of_design, warn_of_fit
 from gvcmcat.results.record import Estimate, Model
-from gvcmcat.results.results import GVCMResults
+from gvcmcat.results.results import GVCMResults, check_one_position
 from gvcmcat.selection import options
 from gvcmcat.selection.grid import fit_fraction
 from gvcmcat.selection.parallel import one_blas_thread
@@ -238,8 +238,7 @@ class GVCMCatResults(GVCMResults):
         GVCMCatResults
             The fit there.
         """
-        if sum(given is not None for given in (lam, fraction, criterion)) != 1:
-            raise OptionError("at() takes exactly one of lam, fraction and criterion.")
+        check_one_position(lam, fraction, criterion)
         live, problem = self._source, self._source.problem
         if live.selection.trace is None or live.whole_trace is None:
             raise OptionError('at() needs a model that was fitted with method="lqa".')

@@ -11,12 +11,11 @@ from gvcmcat.compat.control import Control
 from gvcmcat.compat.problem import RProblem, Settings, in_r_coding
 from gvcmcat.formula.dataset import Dataset
 from gvcmcat.selection.criteria import choose
-from gvcmcat.selection.cv import Validation
-from gvcmcat.selection.folds import Folds, draw_folds
+from gvcmcat.selection.cv import Validation, folds_for, held_out
 from gvcmcat.selection.options import Tuning
 from gvcmcat.selection.problem import Fit
 from gvcmcat.selection.stepwise import stepwise
-from gvcmcat.selection.tuning import Selection, Trace
+from gvcmcat.selection.tuning import Selection, Trace, resampled_tuning
 
 #: Below 1 the first grid is even rather than logarithmic.
 _SMALL = np.arange(1, 11) / 20
@@ -50,32 +49,21 @@ class Fits:
 
     def validate(self, lams: Sequence[float]) -> Validation:
         """Each fold has its own pilot and weights, but the very same lams."""
-        sizes = np.array([held.sample.size for _, held in self._folds])
         for lam in set(lams) - self._held_out.keys():
-            deviances = [fits._deviance(lam, held) for fits, held in self._folds]
-            self._held_out[lam] = np.array(deviances) / sizes
-        means = np.array([self._held_out[lam] for lam in lams])
-        with np.errstate(invalid="ignore"):
-            mean = np.average(means, axis=1, weights=sizes)
-            spread = np.average((means.T - mean) ** 2, axis=0, weights=sizes)
-        error = np.sqrt(spread / max(len(sizes) - 1, 1))
+            self._held_out[lam] = np.concatenate(
+                [held_out(f.problem, [f.judged(lam)], held) for f, held in self._folds]
+            )
+        deviances = list(np.column_stack([self._held_out[lam] for lam in lams]))
+        sizes = [held.sample.size for _, held in self._folds]
         failures = sum(
             not fits.at(lam).converged for fits, _ in self._folds for lam in lams
         )
-        return Validation(mean, error, len(sizes), failures)
-
-    def _deviance(self, lam: float, held: Dataset) -> float:
-        eta = held.eta(self.problem.effects(self.judged(lam)))
-        return float(
-            held.sample.weigh(held.family.unit_deviance(held.sample.y, eta)).sum()
-        )
+        return Validation.pool(deviances, sizes, failures)
 
     @cached_property
     def _folds(self) -> list[tuple["Fits", Dataset]]:
         dataset, tuning = self.problem.dataset, self._tuning
-        folds = tuning.folds
-        if not isinstance(folds, Folds):
-            folds = draw_folds(dataset, folds, tuning.workers.random_state)
+        folds = folds_for(dataset, tuning)
         parts = (folds.divide(fold, dataset) for fold in range(len(folds)))
         settings = self.problem.settings
         return [
@@ -144,10 +132,7 @@ def select(dataset: Dataset, settings: Settings, tuning: Tuning) -> Selection:
         trace = trace_at(lam if isinstance(lam, tuple) else [lam])
     position, reason = 0, "given"
     if len(trace.lams) > 1:
-        position, reason = trace.best(criterion)[0], f"least {criterion.upper()}"
-        if tuning.cross_validates:
-            rule = ", 1 SE" * (criterion == "cv_1se")
-            reason = f"{trace.validation.folds}-fold CV{rule}"
+        position, reason = trace.best(criterion)[0], trace.describe(criterion)
     repeat = partial(_resampled, settings, tuning)
     return Selection(trace.problem, trace.penalised[position], reason, repeat, trace)
 
@@ -194,8 +179,7 @@ def _search(
 def _resampled(
     settings: Settings, tuning: Tuning, dataset: Dataset, rows: Ints
 ) -> Selection:
-    folds = tuning.folds.take(rows) if isinstance(tuning.folds, Folds) else tuning.folds
-    return select(dataset, settings, replace(tuning, folds=folds))
+    return select(dataset, settings, resampled_tuning(tuning, rows))
 
 
 def _resampled_forward(settings: Settings, dataset: Dataset, rows: Ints) -> Selection:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from gvcmcat._messages import listing
 from gvcmcat.results.record import Estimate, Record
-from gvcmcat.results.rendering import Content, GVCMSummary, Row
+from gvcmcat.results.rendering import Content, GVCMSummary, Row, side_by_side
 
 _LEGEND = (
     "reduced: one per distinct value of a term, other than zero. refitted: maximum "
@@ -51,8 +51,7 @@ def _head(record: Record, estimate: Estimate) -> list[tuple[str, str, str, str]]
         "GCV": f"{scores.gcv:.5g}",
         "AIC": f"{scores.aic:.2f}",
     }
-    pairs = zip(left.items(), right.items())
-    return [(f"{a}:", b, f"{c}:", d) for (a, b), (c, d) in pairs]
+    return side_by_side(left, right)
 
 
 def _notes(record: Record, estimate: Estimate, refitted: Estimate) -> Iterator[str]:

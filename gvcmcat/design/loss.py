@@ -54,15 +54,20 @@ class Point:
 
 
 class Loss:
-    """deviance(β) / 2 for a family, a sample and a design."""
+    """deviance(β) / 2 for a family, a sample and a design.
 
-    def __init__(self, family: Family, sample: Sample, design: Design) -> None:
+    `gram` is X'WX, if that does not depend on β and is known already.
+    """
+
+    def __init__(
+        self, family: Family, sample: Sample, design: Design, gram: Gram | None = None
+    ) -> None:
         self.family, self.sample, self.design = family, sample, design
         saturated = sample.weigh(family.saturated(sample.y))
         self._saturated = float(saturated.sum())
         #: The rounding error to allow for when two values are compared.
         self.noise = 1e-14 * float(np.abs(saturated).sum())
-        self._constant: Gram | None = None
+        self._constant = gram
 
     def eta(self, beta: Floats) -> Floats:
         """The linear predictor of every row, offset included."""
@@ -123,10 +128,7 @@ class Loss:
         with np.errstate(all="ignore"):
             for rows, eta in self._stretches(beta):
                 curvature[rows] = self.family.curvature(self.sample.y[rows], eta)
-            gram = self._weighted(curvature)
-        if self.family.quadratic:
-            self._constant = gram
-        return gram
+            return self._weighted(curvature)
 
     def _weighted(self, working: Floats) -> Gram:
         if not np.isfinite(working.sum()):

@@ -1,8 +1,9 @@
 """The design matrix, held as integer codes rather than dummies."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from itertools import combinations_with_replacement
+from itertools import accumulate, combinations_with_replacement, pairwise
 
 import numpy as np
 from scipy import sparse
@@ -130,8 +131,7 @@ class Design:
         self._blocks = apart + _bundle(blocks[len(apart) :], rows, lead)
         self._basis = sparse.vstack([b.basis for b in self._blocks], format="csr")
         self._transposed = self._basis.T.tocsr()
-        ends = np.cumsum([block.column.width for block in self._blocks])
-        self._slots = [slice(a, b) for a, b in zip([0, *ends], ends)]
+        self._slots = consecutive(block.column.width for block in self._blocks)
 
     def effects(self, beta: Floats) -> Floats:
         """Coefficients in the form that `predict` takes."""
@@ -204,6 +204,11 @@ class Design:
                 for c in columns
             ]
         )
+
+
+def consecutive(widths: Iterable[int]) -> list[slice]:
+    """Slices of the given widths, each starting where the last one ends."""
+    return [slice(a, b) for a, b in pairwise(accumulate(widths, initial=0))]
 
 
 def _densify(blocks: list[Block], rows: int, size: int) -> Floats:

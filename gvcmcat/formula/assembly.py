@@ -124,7 +124,7 @@ def _part(
     shape, weight = _shape(term, setting.penalty), term.weight
     asked = SHAPES[setting.penalty]
     stands_in = term.penalty is None and asked.concave is not None
-    if setting.context.balance and (stands_in or term.penalties == ("l2",)):
+    if setting.context.balance and (stands_in or term.smooth):
         # Give another shape the unit of the fit's own penalty, as they share a lam.
         weight *= setting.variance ** ((asked.degree - shape.degree) / 2)
     nodes = np.append(np.arange(columns.start, columns.stop), ground)

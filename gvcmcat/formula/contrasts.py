@@ -84,9 +84,7 @@ def _stand_in(code: str, variable: Variable) -> _StandIn:
         shape = variable.values.shape
         return _StandIn(code, np.zeros((1, shape[1] if len(shape) > 1 else 1)))
     contrast, declared = variable.coding or (None, None)
-    levels = Levels.learn(variable, declared)
-    present = levels.present(variable)
-    levels = Levels(tuple(label for label, used in zip(levels.labels, present) if used))
+    levels = Levels.learn(variable, declared).with_rows(variable)
     numbers = sum(map(looks_like_number, levels.labels))
     if (
         variable.coding is None

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gvcmcat._typing import Floats, Ints, Mask
-from gvcmcat.design.matrix import Column
+from gvcmcat.design.matrix import Column, consecutive
 from gvcmcat.design.sample import Sample
 from gvcmcat.families import Family
 from gvcmcat.terms.base import Term
@@ -76,5 +76,4 @@ class Dataset:
 
 def term_slots(terms: tuple[Term, ...]) -> list[slice]:
     """Where each term's slots lie among those of all terms."""
-    ends = np.cumsum([len(term.labels) for term in terms]).tolist()
-    return [slice(a, b) for a, b in zip([0, *ends], ends)]
+    return consecutive(len(term.labels) for term in terms)

@@ -95,7 +95,7 @@ def _from_counts(variable: Variable, family: Family, rows: Mask) -> Response:
 
 def _from_labels(variable: Variable, kept: Variable) -> Response:
     levels = Levels.learn(kept, variable.coding[1] if variable.coding else None)
-    labels = [label for label, used in zip(levels.labels, levels.present(kept)) if used]
+    labels = levels.with_rows(kept).labels
     spelt = [label.strip() for label in labels if looks_like_number(label)]
     whole = all(text.lstrip("-").isdigit() for text in spelt)
     if spelt and not (whole and len(spelt) == len(labels) <= 2):
@@ -106,7 +106,7 @@ def _from_labels(variable: Variable, kept: Variable) -> Response:
             f"A binomial response needs two labels, but {variable.name} {fault} "
             f"{show(labels)}. Recode it, as in I({variable.name} == {labels[-1]!r})."
         )
-    codes = Levels(tuple(labels)).encode(variable, strict=False)
+    codes = Levels(labels).encode(variable, strict=False)
     return Response(
         variable.name, (codes == 1).astype(float), success=label_text(labels[1])
     )

@@ -56,6 +56,11 @@ class Rows:
                 )
             self.drop(gap, "missing values")
 
+    @property
+    def labels(self) -> pd.Index:
+        """The index of the kept rows."""
+        return self.take(self.index)
+
     def take(self, values: Any) -> Any:
         """The kept rows of an array or a Series."""
         return values[self.kept] if self.dropped and values is not None else values

@@ -14,7 +14,7 @@ from gvcmcat.exceptions import FormulaError
 
 #: Marks the names that stand for a function, or for a column named through Q().
 CALLED, QUOTED = "__call_", "__column_"
-#: The hooks: one wraps each called function, the other multiplies or raises.
+#: The hooks: one wraps each called function, the other does arithmetic.
 WRAP, ARITHMETIC = "__wrap", "__arithmetic"
 
 #: These turn a missing value into one that passes for known, as comparisons do.

@@ -159,6 +159,10 @@ class Graph:
         count = int(place[size - 1]) + 1 if size else 0
         return np.minimum(place[root[:size]], count), count
 
+    def with_grounds(self, index: Ints, count: int) -> Ints:
+        """The result of `number` for every node: the grounds are the last cluster."""
+        return np.append(index, np.full(self.nodes - self.size, count))
+
 
 def join(root: Ints, a: Ints, b: Ints) -> Ints:
     """Merge the clusters of each pair (a, b); `root` names each node's cluster.

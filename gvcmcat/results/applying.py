@@ -14,6 +14,7 @@ from gvcmcat.formula.formula import Formula
 from gvcmcat.formula.frame import Frame
 from gvcmcat.formula.rows import Rows
 from gvcmcat.results.record import Estimate, Record
+from gvcmcat.results.tables import running_numbers
 
 
 def new_frame(data: Any, rows: Rows | None) -> Frame:
@@ -47,7 +48,7 @@ def training_predictor(
     keeps = {name: value is None for name, value in given.items()}
     keeps["formula"] = record.formula.keeps_offsets(given["offset"])
     eta += sum(values for name, values in rows.offsets.items() if keeps[name])
-    frame = Frame(pd.DataFrame(index=rows.take(rows.index)))
+    frame = Frame(pd.DataFrame(index=rows.labels))
     bare = Formula("", "", None, (), ())
     return eta + bare.total_offset(frame, record.family, **given)
 
@@ -75,15 +76,17 @@ def _factors(
     for position, (term, slots) in enumerate(zip(formula.terms, formula.slots)):
         if not term.has_levels:
             continue
-        columns, start = formula.encode(position, frame, unseen), 0
+        columns = formula.encode(position, frame, unseen)
+        running = running_numbers(term, estimate.clusters[slots])
         each = zip(columns, term.parts, term.references(), term.factor_inputs())
         for column, part, reference, source in each:
-            numbers = estimate.clusters[slots][part]
+            numbers, categories = (
+                estimate.clusters[slots][part],
+                np.unique(running[part]),
+            )
             new = numbers[reference or 0] if unseen == "reference" else -1
             codes = np.append(numbers, [new, -1])[column.codes]
-            count = numbers.max() + 1
-            values = pd.Categorical.from_codes(codes, np.arange(start, start + count))
-            start += count
+            values = pd.Categorical.from_codes(codes, categories)
             own = None if source is None else formula.inputs[position][source]
             name = (
                 term.name

@@ -23,7 +23,7 @@ def to_statsmodels(live: Live) -> Any:
     from statsmodels.genmod.generalized_linear_model import GLM
 
     problem, rows = live.selection.problem, live.rows
-    sample, index = problem.dataset.sample, rows.take(rows.index)
+    sample, index = problem.dataset.sample, rows.labels
     exog = _design(live).set_axis(index)
     endog: Any = pd.Series(sample.y, index, name=live.formula.response)
     if sample.trials is not None:

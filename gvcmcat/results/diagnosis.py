@@ -35,7 +35,7 @@ def _only_bends_separate(formula: Formula, problem: Problem) -> bool:
     structure = problem.structure
     root = problem.pilot.root.copy()
     for term, part in zip(formula.terms, structure.parts):
-        if term.penalties == ("l2",):
+        if term.smooth:
             root[part.columns] = structure.fused[part.columns]
     if problem.pure_slots.any() or (root == problem.pilot.root).all():
         return False
@@ -88,7 +88,7 @@ def notes_on(formula: Formula, selection: Selection) -> Iterator[str]:
     if selection.criterion and problem.options.method == "lqa":
         yield (
             "LQA does not tie exactly: a cluster joins coefficients within "
-            f"{2 * problem.options.c**0.5:.2g}, so c must suit their unit."
+            f"{problem.options.near:.2g}, so c must suit their unit."
         )
     if selection.criterion in vars(trace).get("scores", ()):
         if selection.criterion in ("aic", "bic") and trace.criteria.common_scale:
@@ -142,7 +142,7 @@ def _ridge_cause(formula: Formula, problem: Problem) -> str:
     if pilot.separated:
         return _separation(formula, problem)
     if pilot.deficient:
-        bent = any(term.penalties == ("l2",) for term in formula.terms)
+        bent = any(term.smooth for term in formula.terms)
         gaps = "a spline has knots without data, " * bent
         return (
             f"The design has rank {pilot.rank} with {problem.structure.size} "

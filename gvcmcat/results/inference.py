@@ -193,4 +193,4 @@ class Inference:
 
     def _by_row(self, values: Floats) -> pd.Series:
         rows = self._live("This").rows
-        return pd.Series(values, rows.take(rows.index))
+        return pd.Series(values, rows.labels)

@@ -69,6 +69,14 @@ class Content:
         return [(row.label, *(row.cells or blank)) for row in self.rows]
 
 
+def side_by_side(
+    left: dict[str, str], right: dict[str, str]
+) -> list[tuple[str, str, str, str]]:
+    """A summary's head, from the names and values of its two columns."""
+    pairs = zip(left.items(), right.items())
+    return [(f"{a}:", b, f"{c}:", d) for (a, b), (c, d) in pairs]
+
+
 class GVCMSummary(Summary):
     """A statsmodels summary that fits a terminal and escapes what it exports."""
 

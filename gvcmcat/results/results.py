@@ -159,10 +159,7 @@ class GVCMResults(Inference):
         record.formula.warn_of_doubling(**given)
         if data is None:
             live = self._live("predict() without data")
-            dataset, index = (
-                live.selection.problem.dataset,
-                live.rows.take(live.rows.index),
-            )
+            dataset, index = (live.selection.problem.dataset, live.rows.labels)
             eta = applying.training_predictor(
                 record, estimate, dataset, live.rows, given
             )
@@ -242,8 +239,7 @@ class GVCMResults(Inference):
         GVCMResults
             A refit, if these results are one.
         """
-        if sum(given is not None for given in (lam, fraction, criterion)) != 1:
-            raise OptionError("at() takes exactly one of lam, fraction and criterion.")
+        check_one_position(lam, fraction, criterion)
         live = self._live("at()")
         trace = live.selection.trace if lam is not None else live.whole_trace
         if trace is None:
@@ -366,6 +362,12 @@ class GVCMResults(Inference):
             A JSON file. It is replaced whole or not at all.
         """
         storage.write(self._source, self._refitted, path)
+
+
+def check_one_position(*arguments: Any) -> None:
+    """Refuse a call of ``at`` that does not give exactly one of its arguments."""
+    if sum(given is not None for given in arguments) != 1:
+        raise OptionError("at() takes exactly one of lam, fraction and criterion.")
 
 
 def conclude(

@@ -73,9 +73,8 @@ class Live:
 
     @cached_property
     def refit(self) -> Fit:
-        fit = self.selection.fit
         with one_blas_thread():
-            return fit if fit.penalised else self.selection.problem.refit(fit)
+            return self.selection.problem.refit(self.selection.fit)
 
     @cached_property
     def refitted(self) -> Estimate:

@@ -10,7 +10,7 @@ from gvcmcat._messages import check_number, listing
 from gvcmcat._typing import Floats
 from gvcmcat.results.digits import choose_decimals, coefficient, count, figure
 from gvcmcat.results.record import Estimate, Record
-from gvcmcat.results.rendering import Content, GVCMSummary, Row
+from gvcmcat.results.rendering import Content, GVCMSummary, Row, side_by_side
 from gvcmcat.results.tables import Lines, lines_of
 from gvcmcat.results.wrapping import words
 from gvcmcat.terms.levels import label_text
@@ -111,9 +111,7 @@ def _head(
         "AIC": figure(scores.aic),
         "BIC": figure(scores.bic),
     }
-    return [
-        (f"{a}:", b, f"{c}:", d) for (a, b), (c, d) in zip(left.items(), right.items())
-    ]
+    return side_by_side(left, right)
 
 
 def _family(record: Record) -> str:

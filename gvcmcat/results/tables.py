@@ -122,7 +122,9 @@ def clusters(record: Record, estimate: Estimate) -> pd.DataFrame:
         if term.has_levels:
             columns["term"] += [term.name] * len(term.labels)
             columns["level"] += term.labels
-            columns["cluster"] += _running(term, estimate.clusters[slots]).tolist()
+            columns["cluster"] += running_numbers(
+                term, estimate.clusters[slots]
+            ).tolist()
             columns["coef"] += (term.shown() @ estimate.effects[slots]).tolist()
             columns["n"] += record.counts[slots].tolist()
     columns["level"] = pd.Series(columns["level"], dtype=object)
@@ -156,7 +158,7 @@ def relativities(record: Record, estimate: Estimate, alpha: float) -> pd.DataFra
     return table
 
 
-def _running(term: Term, clusters: Ints) -> Ints:
+def running_numbers(term: Term, clusters: Ints) -> Ints:
     """The clusters numbered through all of a term's factors, as `groups` lists them."""
     numbers, start = clusters.copy(), 0
     for part in term.parts:

@@ -75,11 +75,8 @@ def _replicate(
         selection = repeat(drawn, rows)
     except GVCMError as error:
         return str(error)
-    problem, fit = selection.problem, selection.fit
-    if not refit:
-        fit = fit.origin
-    elif fit.penalised is None:
-        fit = problem.refit(fit)
+    problem = selection.problem
+    fit = problem.refit(selection.fit) if refit else selection.fit.origin
     infinite = problem.diverges(fit)
     if not (infinite or (fit.converged and fit.origin.converged)):
         return "The fit did not converge."

@@ -92,15 +92,10 @@ class Criteria:
         return np.ones(len(df), dtype=bool)
 
     def _scale(self, fit: Fit, df: float) -> float:
-        scale = self._problem.options.scale
-        if isinstance(scale, float | int):
-            return scale
-        if scale is None and self._family.fixed_scale:
-            return 1.0
-        exact = scale == "dev" or self._family.quadratic
-        total = fit.deviance if exact else self._problem.loss.pearson(fit.beta)
-        spare = self._sample.size - df
-        return total / spare if spare > 0 else np.nan
+        problem, spare = self._problem, self._sample.size - df
+        if problem.known_scale is not None:
+            return problem.known_scale
+        return problem.scatter(fit.beta, fit.deviance) / spare if spare > 0 else np.nan
 
     def _llf(self, deviance: float, scale: float) -> float:
         family, size = self._family, self._sample.size

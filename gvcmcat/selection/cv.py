@@ -13,7 +13,7 @@ from gvcmcat.selection.folds import Folds, draw_folds
 from gvcmcat.selection.grid import largest_lam
 from gvcmcat.selection.options import Options, Tuning
 from gvcmcat.selection.parallel import run_all
-from gvcmcat.selection.problem import Problem
+from gvcmcat.selection.problem import Fit, Problem
 
 #: Entries in one batch of held-out linear predictors.
 _BATCH = 200_000
@@ -28,25 +28,48 @@ class Validation:
     folds: int
     failures: int
 
+    @classmethod
+    def pool(
+        cls, deviances: Sequence[Floats], sizes: Sequence[float], failures: int
+    ) -> "Validation":
+        """From each fold's held-out deviance at every lam, and its observations."""
+        with np.errstate(invalid="ignore"):
+            means = np.array(deviances) / np.array(sizes)[:, None]
+            mean = np.average(means, axis=0, weights=sizes)
+            spread = np.average((means - mean) ** 2, axis=0, weights=sizes)
+        return cls(mean, np.sqrt(spread / max(len(sizes) - 1, 1)), len(sizes), failures)
+
 
 def cross_validate(
     problem: Problem, lams: Sequence[float], largest: float, tuning: Tuning
 ) -> Validation:
     """Score `lams`, which each fold takes relative to its own `largest` lam."""
-    dataset, folds = problem.dataset, tuning.folds
-    if not isinstance(folds, Folds):
-        folds = draw_folds(dataset, folds, tuning.workers.random_state)
+    dataset, folds = problem.dataset, folds_for(problem.dataset, tuning)
     shared = (dataset, problem.options, folds, lams, largest, tuning.refit)
     tasks = [(fold, *shared) for fold in range(len(folds))]
     deviances, sizes, failures = zip(
         *run_all(_score_fold, tasks, tuning.workers, "Folds")
     )
-    with np.errstate(invalid="ignore"):
-        means = np.array(deviances) / np.array(sizes)[:, None]
-        mean = np.average(means, axis=0, weights=sizes)
-        spread = np.average((means - mean) ** 2, axis=0, weights=sizes)
-    error = np.sqrt(spread / max(len(folds) - 1, 1))
-    return Validation(mean, error, len(folds), sum(failures))
+    return Validation.pool(deviances, sizes, sum(failures))
+
+
+def folds_for(dataset: Dataset, tuning: Tuning) -> Folds:
+    """The folds that `tuning` gives, or as many as it asks for, drawn at random."""
+    if isinstance(tuning.folds, Folds):
+        return tuning.folds
+    return draw_folds(dataset, tuning.folds, tuning.workers.random_state)
+
+
+def held_out(problem: Problem, fits: Sequence[Fit], held: Dataset) -> Floats:
+    """The deviance of each fit on the rows `held`."""
+    sample, step = held.sample, max(1, _BATCH // len(held.sample))
+    weights, deviances = sample.weigh(np.ones(len(sample))), []
+    for start in range(0, len(fits), step):
+        effects = np.array([problem.effects(fit) for fit in fits[start : start + step]])
+        deviances.append(
+            held.family.unit_deviance(sample.y, held.eta(effects)) @ weights
+        )
+    return np.concatenate(deviances)
 
 
 def _score_fold(
@@ -71,11 +94,4 @@ def _score_fold(
     failures = sum(not fit.converged for fit in fits)
     if refit:
         fits = problem.refit_all(fits)
-    sample, step = held.sample, max(1, _BATCH // len(held.sample))
-    weights, deviances = sample.weigh(np.ones(len(held.sample))), []
-    for start in range(0, len(fits), step):
-        effects = np.array([problem.effects(fit) for fit in fits[start : start + step]])
-        deviances.append(
-            held.family.unit_deviance(sample.y, held.eta(effects)) @ weights
-        )
-    return np.concatenate(deviances), sample.size, failures
+    return held_out(problem, fits, held), held.sample.size, failures

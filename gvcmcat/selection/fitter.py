@@ -61,7 +61,7 @@ class Fitter:
 
     def _near_ties(self, beta: Floats) -> Ints:
         """The clusters, where a difference of about √c stands for zero."""
-        penalty, within = self.problem.penalty, 2 * self.problem.options.c**0.5
+        penalty, within = self.problem.penalty, self.problem.options.near
         graph, zeros = penalty.graph, np.zeros(len(beta), bool)
         if penalty.zeros is not None:
             zeros |= penalty.zeros

@@ -158,7 +158,7 @@ def _from_labels(labels: pd.Series, rows: Rows) -> Folds:
     if (codes < 0).any():
         raise DataError(
             "folds is missing in the rows labelled "
-            f"{show(rows.take(rows.index)[codes < 0])}. Give each row a fold."
+            f"{show(rows.labels[codes < 0])}. Give each row a fold."
         )
     if len(found) < 2:
         raise OptionError(f"folds needs two or more labels, not only {show(found)}.")

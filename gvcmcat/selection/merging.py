@@ -27,7 +27,7 @@ def best_merge(penalty: Penalty, point: Point, lam: float) -> Floats | None:
     if not len(apart) or count > _MOST_CLUSTERS:
         return None
     # The grounds are one more cluster, the last, with no variance.
-    cluster = np.append(index, np.full(graph.nodes - graph.size, count))
+    cluster = graph.with_grounds(index, count)
     ends = np.sort([cluster[graph.head[apart]], cluster[graph.tail[apart]]], axis=0)
     pairs, pair = np.unique(ends[0] * (count + 1) + ends[1], return_inverse=True)
     a, b = np.divmod(pairs, count + 1)

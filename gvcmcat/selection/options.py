@@ -49,6 +49,11 @@ class Options:
         elif self.scale is not None:
             check_number("scale", self.scale, strict=True)
 
+    @property
+    def near(self) -> float:
+        """Under "lqa", the largest difference that stands for zero: about √c."""
+        return 2 * self.c**0.5
+
 
 @dataclass(frozen=True)
 class Workers:

@@ -84,7 +84,9 @@ class Problem:
             raise OptionError(
                 'method="lqa" cannot keep a monotone term in order. Use method="exact".'
             )
-        self.loss = Loss(family, sample, self.assembly.design)
+        # The working weights of least squares are the same at any coefficients.
+        gram = self.assembly.gram if family.quadratic else None
+        self.loss = Loss(family, sample, self.assembly.design, gram)
         self._start = self._first_point(working)
 
     @cached_property
@@ -122,20 +124,30 @@ class Problem:
         """The fit at lam = 0."""
         return self.hold(self.pilot.root, self.pilot.point.beta, 0.0)
 
+    @property
+    def known_scale(self) -> float | None:
+        """The scale, if it is given or the family fixes it."""
+        scale = self.options.scale
+        if isinstance(scale, float | int):
+            return float(scale)
+        return 1.0 if scale is None and self.dataset.family.fixed_scale else None
+
+    def scatter(self, beta: Floats, deviance: float) -> float:
+        """What estimates the scale once divided by the residual df."""
+        by_deviance = self.options.scale == "dev" or self.dataset.family.quadratic
+        return deviance if by_deviance else self.loss.pearson(beta)
+
     @cached_property
     def dispersion(self) -> float:
         """The pilot's estimate of the scale."""
-        scale, size = self.options.scale, self.dataset.sample.size
-        if isinstance(scale, float | int):
-            return float(scale)
-        if scale is None and self.dataset.family.fixed_scale:
-            return 1.0
+        if self.known_scale is not None:
+            return self.known_scale
+        size = self.dataset.sample.size
         most = self.baseline.variance * self.baseline.information / size
         spare, point = size - self.pilot.rank, self.pilot.point
         if spare < 1:
             return most
-        exact = scale == "dev" or self.dataset.family.quadratic
-        total = 2 * point.value if exact else self.loss.pearson(point.beta)
+        total = self.scatter(point.beta, 2 * point.value)
         return max(total / spare, 1e-12 * most) if np.isfinite(total) else most
 
     def point(self, beta: Floats, near: Point | None = None) -> Point:
@@ -298,4 +310,4 @@ class Problem:
             gram = pilot.ridge.stiffened(gram, pilot.point.beta, 1.0)
         index, count = structure.bare.number(pilot.root)
         inverse = np.pad(gram.merge(index, count).factor().inverse, (0, 1))
-        return np.pad(index, (0, len(structure.parts)), constant_values=count), inverse
+        return structure.bare.with_grounds(index, count), inverse

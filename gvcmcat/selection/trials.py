@@ -103,7 +103,7 @@ class Trials:
         for trial in np.flatnonzero(floors <= ceilings):
             ties = problem.structure.holding(roots[trial], ordered=False)
             solver = Irls(self._loss, ties, problem.stopping)
-            point, outcome.settled[trial] = solver.minimise(self._start, 0.0)
+            point, outcome.settled[trial] = solver.minimise(self._start)
             outcome.beta[trial], outcome.deviance[trial] = point.beta, 2 * point.value
 
     def _iterate(

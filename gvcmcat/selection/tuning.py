@@ -17,7 +17,7 @@ from gvcmcat.selection.grid import default_grid, fit_fraction, largest_lam
 from gvcmcat.selection.options import Options, Tuning
 from gvcmcat.selection.problem import Fit, Problem
 
-#: How many steps lead from the largest lam to a single one that is asked for.
+#: The length of the coarse path that brackets a fraction.
 _APPROACH = 8
 
 
@@ -86,6 +86,12 @@ class Trace:
             position = int(np.argmax(mean <= mean[least] + error[least]))
         return position, float(mean[least])
 
+    def describe(self, criterion: str) -> str:
+        """How `criterion` chooses, in a few words."""
+        if not criterion.startswith("cv"):
+            return f"least {criterion.upper()}"
+        return f"{self.validation.folds}-fold CV{', 1 SE' * (criterion == 'cv_1se')}"
+
     def at(self, lam: float) -> Fit:
         """The penalised fit at any lam, started from its neighbours on the path."""
         known = vars(self).get("penalised", [])
@@ -149,7 +155,7 @@ def pick(trace: Trace, tuning: Tuning) -> Selection:
     else:
         position = trace.best(tuning.criterion)[0] if len(trace.lams) > 1 else 0
         fit, reason = trace.fits[position], _words(trace, tuning.criterion)
-    if tuning.refit and fit.penalised is None:
+    if tuning.refit:
         fit = problem.refit(fit)
     repeat = partial(_resampled, problem.options, tuning)
     return Selection(problem, fit, reason, repeat, trace, tuning.criterion)
@@ -177,14 +183,17 @@ def _score(selection: Selection) -> float:
 def _words(trace: Trace, criterion: str) -> str:
     if len(trace.lams) == 1:
         return "given" if trace.tuning.lam is not None else "none matters"
-    if not criterion.startswith("cv"):
-        return f"least {criterion.upper()}"
-    return f"{trace.validation.folds}-fold CV{', 1 SE' * (criterion == 'cv_1se')}"
+    return trace.describe(criterion)
+
+
+def resampled_tuning(tuning: Tuning, rows: Ints) -> Tuning:
+    """`tuning` for a resample that holds `rows`, and is itself one of many tasks."""
+    folds = tuning.folds.take(rows) if isinstance(tuning.folds, Folds) else tuning.folds
+    quiet = replace(tuning.workers, n_jobs=1, progress=False)
+    return replace(tuning, folds=folds, workers=quiet)
 
 
 def _resampled(
     options: Options, tuning: Tuning, dataset: Dataset, rows: Ints
 ) -> Selection:
-    folds = tuning.folds.take(rows) if isinstance(tuning.folds, Folds) else tuning.folds
-    quiet = replace(tuning.workers, n_jobs=1, progress=False)
-    return select(dataset, options, replace(tuning, folds=folds, workers=quiet))
+    return select(dataset, options, resampled_tuning(tuning, rows))

@@ -97,7 +97,7 @@ class QuadraticSolver:
         d = graph.differences(model.beta)
         apart = np.flatnonzero(d)
         sign = np.sign(d[apart])
-        cluster = np.append(index, np.full(graph.nodes - graph.size, count))
+        cluster = graph.with_grounds(index, count)
         head, tail = cluster[graph.head[apart]], cluster[graph.tail[apart]]
         value = self._value(model, lam)
         for _ in range(_NEWTON_STEPS):

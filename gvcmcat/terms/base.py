@@ -127,6 +127,8 @@ class Term:
     penalised: ClassVar[bool] = True
     #: Whether the slots are levels, and so fall into clusters.
     has_levels: ClassVar[bool] = True
+    #: Whether the term is a curve, whose penalty smooths it and never ties.
+    smooth: ClassVar[bool] = False
 
     name: str
     reference: int | None = None

@@ -80,7 +80,7 @@ def _check_cells(name: str, cells: int, axes: Sequence[Variable | Term]) -> None
     advice = "Bin the axes, as in grid(ord(a, bins=20), ord(b, bins=20))."
     _limits.check_size(name, cells, _limits.LEVELS, "cells", advice)
     for x in (axis for axis in axes if isinstance(axis, Variable)):
-        rows = len(x.values) if x.counts is None else max(x.counts.sum(), len(x.values))
+        rows = x.size
         if cells > max(_ANY_CELLS, _CELLS_PER_ROW * rows):
             raise DataError(
                 f"{name} has {cells:,} cells for {rows:,.0f} rows, so an axis looks "

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sized
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from numbers import Integral, Real
 from typing import Any
 
@@ -136,6 +137,10 @@ class Levels:
         """Which levels occur in some row."""
         codes = self._codes(variable)
         return np.bincount(codes[codes >= 0], minlength=len(self)) > 0
+
+    def with_rows(self, variable: Variable) -> "Levels":
+        """Only the levels that occur in some row."""
+        return Levels(tuple(compress(self.labels, self.present(variable))))
 
     def text(self, code: int) -> str:
         return label_text(self.labels[code])

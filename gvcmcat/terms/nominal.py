@@ -66,7 +66,7 @@ def _check_count_of_levels(name: str, x: Variable, declared: bool) -> None:
     )
     count = len(distinct)
     _limits.check_size(name, count, _limits.ALL_PAIRS_LEVELS, "levels", advice)
-    rows = len(x.values) if x.counts is None else max(x.counts.sum(), len(x.values))
+    rows = x.size
     measured = any(isinstance(v, float) and v % 1 > 0 for v in distinct.tolist())
     usual = min(0.1 * rows, 100) if measured else 0.7 * rows
     if declared or count <= max(usual, 20):

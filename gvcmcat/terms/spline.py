@@ -34,6 +34,7 @@ class Spline(Term):
     row_arguments = ("x",)
     penalties = ("l2",)
     has_levels = False
+    smooth = True
 
     low: float
     high: float

@@ -50,6 +50,12 @@ class Variable:
             f"{self.name} has {self.values.shape[1]} columns where one is needed."
         )
 
+    @property
+    def size(self) -> float:
+        """The number of observations, and at least that of the rows."""
+        rows = len(self.values)
+        return rows if self.counts is None else max(self.counts.sum(), rows)
+
     @cached_property
     def kind(self) -> str:
         """One of "bool", "number", "time", "span" and "label"."""

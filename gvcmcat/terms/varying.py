@@ -11,7 +11,7 @@ from scipy import sparse
 from gvcmcat import _limits
 from gvcmcat._messages import check_flag, check_number, show
 from gvcmcat._typing import Floats, Ints
-from gvcmcat.design.matrix import Column
+from gvcmcat.design.matrix import Column, consecutive
 from gvcmcat.exceptions import DataError, FormulaError, OptionError
 from gvcmcat.penalties.edges import Edges
 from gvcmcat.terms.base import EMPTY, Anchor, Context, Layout, Term, cross_codes
@@ -89,8 +89,7 @@ class Varying(Term):
     @property
     def parts(self) -> list[slice]:
         """The slots of each modifier."""
-        ends = np.cumsum([len(g.levels) for g in self.modifiers]).tolist()
-        return [slice(a, b) for a, b in zip([0, *ends], ends)]
+        return consecutive(len(g.levels) for g in self.modifiers)
 
     @property
     def replaces_intercept(self) -> bool:
@@ -273,10 +272,10 @@ def _two_levels(name: str, x: Variable) -> Levels | None:
     elif x.coding is None and values.nunique() != 2:
         return None
     levels = Levels.learn(x, x.coding[1] if x.coding else None)
-    labels = [label for label, used in zip(levels.labels, levels.present(x)) if used]
+    labels = levels.with_rows(x).labels
     if len(labels) != 2:
         raise DataError(
             f"The x of {name} must be numeric or have two levels, but {x.name} holds "
             f"{show(labels)}. For two larger factors use grouped(a, b) or grid(a, b)."
         )
-    return Levels(tuple(labels))
+    return Levels(labels)

@@ -6,7 +6,7 @@ from typing import Any
 from statsmodels.genmod import families as sm
 
 from gvcmcat.exceptions import StorageError
-from gvcmcat.families import Family, resolve_family
+from gvcmcat.families import Family, current_class, resolve_family
 
 #: Each name in a file, with the class and the attributes that it is built from.
 _Table = dict[str, tuple[Any, tuple[str, ...]]]
@@ -60,9 +60,7 @@ def make_family(name: str, options: Any, link: str, link_options: Any) -> Family
 
 
 def _describe(value: Any, table: _Table, what: str) -> tuple[str, dict[str, Any]]:
-    cls = type(value)
-    if cls.__module__ == sm.links.__name__ and cls.__name__.islower():
-        cls = cls.__mro__[1]  # a deprecated alias, such as links.log
+    cls = current_class(value)
     for name, (known, attributes) in table.items():
         if cls is known:
             return name, {key: getattr(value, key) for key in attributes}
