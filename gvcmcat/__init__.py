@@ -19,7 +19,7 @@ from gvcmcat.exceptions import (
 from gvcmcat.model import GVCM, fit
 from gvcmcat.results.bootstrap import BootstrapResults
 from gvcmcat.results.results import GVCMResults, load
-from gvcmcat.search import best_subset, stepwise
+from gvcmcat.search.search import best_subset, stepwise
 
 __all__ = [
     "GVCM",

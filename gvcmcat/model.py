@@ -13,13 +13,13 @@ from gvcmcat.exceptions import GVCMWarning, OptionError
 from gvcmcat.families import resolve_family
 from gvcmcat.formula.build import Extras, build
 from gvcmcat.formula.frame import Frame
+from gvcmcat.options import Options, Tuning, Workers, read_numbers
+from gvcmcat.parallel import one_blas_thread
 from gvcmcat.results.record import Model
 from gvcmcat.results.results import GVCMResults, conclude
 from gvcmcat.results.sources import Live
-from gvcmcat.selection.folds import read_folds
-from gvcmcat.selection.options import Options, Tuning, Workers, read_numbers
-from gvcmcat.selection.parallel import one_blas_thread
-from gvcmcat.selection.tuning import select
+from gvcmcat.tuning.select import select
+from gvcmcat.validation.folds import read_folds
 
 __all__ = ["GVCM", "fit"]
 

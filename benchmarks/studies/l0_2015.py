@@ -7,21 +7,28 @@ from functools import partial
 import numpy as np
 
 import gvcmcat
-from benchmarks.studies.common import Factor, Figures, Pairs, Setting, all_pairs, report
+from benchmarks.studies.common import (
+    BlockCholesky,
+    Figures,
+    Pairs,
+    Setting,
+    all_pairs,
+    report,
+)
 
 
-def without_reference(factor: Factor) -> Pairs:
+def without_reference(factor: BlockCholesky) -> Pairs:
     first, second = all_pairs(factor)
     return first[first > 0], second[first > 0]
 
 
-def neighbours(factor: Factor) -> Pairs:
+def neighbours(factor: BlockCholesky) -> Pairs:
     first = np.arange(1, len(factor.effects) - 1)
     return first, first + 1
 
 
-def nominal(*coefficients: tuple[float, ...]) -> tuple[Factor, ...]:
-    return tuple(Factor("nom", (0, *beta)) for beta in coefficients)
+def nominal(*coefficients: tuple[float, ...]) -> tuple[BlockCholesky, ...]:
+    return tuple(BlockCholesky("nom", (0, *beta)) for beta in coefficients)
 
 
 G3 = Setting(

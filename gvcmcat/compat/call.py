@@ -17,9 +17,9 @@ from gvcmcat.formula.dataset import Dataset
 from gvcmcat.formula.formula import Formula
 from gvcmcat.formula.frame import Frame
 from gvcmcat.formula.rows import Rows
-from gvcmcat.selection.folds import Folds
 from gvcmcat.terms.base import Term
 from gvcmcat.terms.varying import Varying
+from gvcmcat.validation.folds import Folds
 
 _ARGUMENTS = ("family", "method", "tuning", "weights", "offset", "start", "control")
 #: R's arguments that are accepted while False, and what to do in their place.

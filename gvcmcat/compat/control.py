@@ -15,7 +15,7 @@ from gvcmcat._messages import (
     suggest,
 )
 from gvcmcat.exceptions import OptionError
-from gvcmcat.selection.options import read_numbers
+from gvcmcat.options import read_numbers
 
 #: R's criteria, and the column of the path's table that each one judges by.
 CRITERIA = {"GCV": "gcv", "UBRE": "ubre", "deviance": "cv", "1SE": "cv_1se"}

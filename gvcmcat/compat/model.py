@@ -19,9 +19,9 @@ from gvcmcat.formula.build import Extras
 from gvcmcat.formula.formula import Formula
 from gvcmcat.formula.frame import Frame
 from gvcmcat.model import capture
-from gvcmcat.selection.options import Tuning, Workers
-from gvcmcat.selection.parallel import one_blas_thread
-from gvcmcat.selection.tuning import Selection
+from gvcmcat.options import Tuning, Workers
+from gvcmcat.parallel import one_blas_thread
+from gvcmcat.tuning.select import Selection
 
 
 def gvcm_cat(
@@ -111,7 +111,7 @@ def gvcm_cat(
 def effects_of(
     name: str, values: Any, formula: Formula, positions: pd.Series
 ) -> Floats:
-    """An effect per slot, from an argument that lists coefficients in R's order."""
+    """An effect per dummy, from an argument that lists coefficients in R's order."""
     try:
         numbers = np.asarray(values, dtype=float)
     except (TypeError, ValueError):

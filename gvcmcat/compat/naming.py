@@ -33,7 +33,7 @@ def r_positions(source: RFormula, formula: Formula, counts: Floats) -> pd.Series
 def _penalised(term: Term, piece: Piece) -> list[str]:
     if isinstance(term, Lasso):
         return [piece.name]
-    return [f"{piece.name}.{label_text(term.labels[i])}" for i in term.param_slots]
+    return [f"{piece.name}.{label_text(term.labels[i])}" for i in term.param_dummies]
 
 
 def _plain(term: Term, source: RFormula) -> Iterator[str]:

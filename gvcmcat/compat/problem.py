@@ -10,14 +10,14 @@ from gvcmcat._typing import Floats, Ints
 from gvcmcat.compat.control import Control, Parameters
 from gvcmcat.design.gram import indicator
 from gvcmcat.design.matrix import Column
-from gvcmcat.formula.dataset import Dataset, term_slots
+from gvcmcat.formula.dataset import Dataset, term_dummies
+from gvcmcat.options import Options
 from gvcmcat.penalties.edges import join
 from gvcmcat.penalties.groups import Group
 from gvcmcat.penalties.penalty import Penalty
 from gvcmcat.penalties.structure import Part
 from gvcmcat.penalties.weights import Guide, weigh
-from gvcmcat.selection.options import Options
-from gvcmcat.selection.problem import Fit, Problem
+from gvcmcat.problem.problem import Fit, Problem
 from gvcmcat.solvers.lqa import Lqa, fit_lqa
 from gvcmcat.terms.base import Context, Layout, Term, number_nodes
 from gvcmcat.terms.fused import Fused
@@ -37,7 +37,7 @@ class Settings:
     criterion
         What chooses lam: a native criterion, or "ubre".
     start
-        An effect per slot to start from; by default every coefficient starts at 1.
+        An effect per dummy to start from; by default every coefficient starts at 1.
     """
 
     control: Control
@@ -78,7 +78,7 @@ class _Dummies(Grouped):
 
 
 def in_r_coding(dataset: Dataset) -> Dataset:
-    """The dataset with its terms laid out as in R. Their slots stay the same."""
+    """The dataset with its terms laid out as in R. Their dummies stay the same."""
 
     def recoded(term: Term) -> Term:
         if not isinstance(term, Grouped):
@@ -127,7 +127,7 @@ class RProblem(Problem):
     @cached_property
     def penalty(self) -> Penalty:
         parts = map(
-            self._weighted, self.dataset.terms, self.structure.parts, self._slots
+            self._weighted, self.dataset.terms, self.structure.parts, self._dummies
         )
         guide = Guide(self.oml, self._errors, self.options.gamma, self.options.l1_ratio)
         return weigh(replace(self.structure, parts=tuple(parts)), guide)
@@ -142,7 +142,7 @@ class RProblem(Problem):
             found = fit_lqa(self.loss, self.penalty, lam, lqa, start)
             deviance = 2 * self.point(found.beta).value
             # R keeps an iterate that is merely slow; only a runaway gets a new start.
-            if found.converged or deviance <= 2 * self.baseline.deviance:
+            if found.converged or deviance <= 2 * self.null_model.deviance:
                 break
         return self.round(Fit(lam, found.beta, deviance, found.converged, df=found.df))
 
@@ -150,48 +150,52 @@ class RProblem(Problem):
         """`fit` as R reports it: ties and deviance follow from the rounded values."""
         beta = rounded(fit.beta, self.control.accuracy)
         deviance = max(2 * self.point(beta).value, 0.0)
-        root = self.root(fit) if fit.searched else self._equal_values(beta)
+        labels = self.labels(fit) if fit.searched else self._equal_values(beta)
         rank = round(self.df(fit), 2)
         cost = deviance - fit.deviance
-        return RoundedFit(fit.lam, beta, deviance, fit.converged, root, rank, cost=cost)
+        return RoundedFit(
+            fit.lam, beta, deviance, fit.converged, labels, rank, cost=cost
+        )
 
     def refit(self, fit: Fit) -> Fit:
         """Even without a penalty there is the rounding to undo."""
         if fit.penalised is not None:
             return fit
-        return replace(self.hold(self.root(fit), fit.beta, fit.lam), penalised=fit)
+        return replace(
+            self.constrained_mle(self.labels(fit), fit.beta, fit.lam), penalised=fit
+        )
 
     def _equal_values(self, beta: Floats) -> Ints:
         """The partition that ties equal values within a term, neighbours or not."""
         structure = self.structure
-        root, values = structure.free, structure.bare.extend(beta)
+        labels, values = structure.free, structure.bare.extend(beta)
         for term, part in zip(self.dataset.terms, structure.parts):
             nodes = np.arange(structure.size)[part.columns]
             if not term.penalised or not len(nodes):
                 continue
             if not _is_assured(term):
-                nodes = np.append(nodes, structure.ground[nodes[0]])
+                nodes = np.append(nodes, structure.zero_node[nodes[0]])
             _, first, same = np.unique(values[nodes], True, True)
-            root = join(root, nodes, nodes[first][same])
-        return root
+            labels = join(labels, nodes, nodes[first][same])
+        return labels
 
     @cached_property
     def _first(self) -> Floats | None:
         if self.settings.start is not None:
-            return self.readout.basis.T @ self.settings.start
+            return self.back_transform.basis.T @ self.settings.start
         return self.oml if self.control.start_ml else None
 
     @cached_property
-    def _slots(self) -> list[slice]:
-        return term_slots(self.dataset.terms)
+    def _dummies(self) -> list[slice]:
+        return term_dummies(self.dataset.terms)
 
-    def _weighted(self, term: Term, part: Part, slots: slice) -> Part:
+    def _weighted(self, term: Term, part: Part, dummies: slice) -> Part:
         """The part with each weight multiplied by those of R's options."""
         control, edges, group = self.control, part.edges, part.group
         size = self.dataset.sample.size
         factor = size if control.scaled_lik else 1.0
         if control.level_control:
-            factor *= level_weight(term, self._counts[slots])
+            factor *= level_weight(term, self._counts[dummies])
         per_edge, whole = np.full(len(edges), factor), factor
         if control.case_control:
             entries = self._entries
@@ -214,7 +218,7 @@ class RProblem(Problem):
 
     @cached_property
     def _entries(self) -> Floats:
-        """Per node, the entries of its column that are not zero; none in a ground."""
+        """Per node, the entries of its column that are not zero; none in a zero node."""
         sample = self.dataset.sample
         rows = (
             np.ones(len(sample)) if sample.freq_weights is None else sample.freq_weights
@@ -223,8 +227,8 @@ class RProblem(Problem):
             column if column.x is None else replace(column, x=1.0 * (column.x != 0))
             for column in self.dataset.flat
         )
-        per_slot = np.concatenate([column.sums(rows) for column in marks])
-        return self.structure.bare.extend(self.readout.basis.T @ per_slot)
+        per_dummy = np.concatenate([column.sums(rows) for column in marks])
+        return self.structure.bare.extend(self.back_transform.basis.T @ per_dummy)
 
 
 def _is_assured(term: Term) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
+from gvcmcat import options
 from gvcmcat._messages import check_choice, check_number, warn
 from gvcmcat._typing import Floats, Ints
 from gvcmcat.compat.control import CRITERIA, Control
@@ -17,12 +18,11 @@ from gvcmcat.compat.search import select
 from gvcmcat.compat.sources import RLive
 from gvcmcat.compat.summary import summarise
 from gvcmcat.exceptions import ConvergenceWarning, DataWarning, GVCMWarning, OptionError
+from gvcmcat.parallel import one_blas_thread
+from gvcmcat.path.grid import fit_fraction
 from gvcmcat.results.diagnosis import warn_of_design, warn_of_fit
 from gvcmcat.results.record import Estimate, Model
 from gvcmcat.results.results import GVCMResults, check_one_position
-from gvcmcat.selection import options
-from gvcmcat.selection.grid import fit_fraction
-from gvcmcat.selection.parallel import one_blas_thread
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -284,7 +284,7 @@ class GVCMCatResults(GVCMResults):
     @property
     def _oml_effects(self) -> Floats:
         problem = self._source.problem
-        return problem.readout.effects(problem.oml)
+        return problem.back_transform.effects(problem.oml)
 
     def _as_in_r(self, effects: Floats) -> pd.Series:
         params = self._record.formula.report @ effects
@@ -333,7 +333,7 @@ def conclude(
             "maxi, or use gvcmcat.fit, whose solver is exact.",
             ConvergenceWarning,
         )
-    if fit.cost > _SPOILT * problem.baseline.deviance > 0:
+    if fit.cost > _SPOILT * problem.null_model.deviance > 0:
         warn(
             f"Rounding the coefficients to accuracy={problem.control.accuracy} "
             f"decimals adds {fit.cost:.5g} to the deviance. Raise accuracy, rescale "

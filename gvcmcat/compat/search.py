@@ -10,12 +10,12 @@ from gvcmcat._typing import Floats, Ints
 from gvcmcat.compat.control import Control
 from gvcmcat.compat.problem import RProblem, Settings, in_r_coding
 from gvcmcat.formula.dataset import Dataset
-from gvcmcat.selection.criteria import choose
-from gvcmcat.selection.cv import Validation, folds_for, held_out
-from gvcmcat.selection.options import Tuning
-from gvcmcat.selection.problem import Fit
-from gvcmcat.selection.stepwise import stepwise
-from gvcmcat.selection.tuning import Selection, Trace, resampled_tuning
+from gvcmcat.options import Tuning
+from gvcmcat.problem.problem import Fit
+from gvcmcat.search.stepwise import stepwise
+from gvcmcat.tuning.criteria import choose
+from gvcmcat.tuning.cv import Validation, folds_for, held_out
+from gvcmcat.tuning.select import Selection, Trace, resampled_tuning
 
 #: Below 1 the first grid is even rather than logarithmic.
 _SMALL = np.arange(1, 11) / 20
@@ -42,7 +42,7 @@ class Fits:
         fit = self.at(lam)
         if not self._tuning.refit:
             return fit
-        key = self.problem.root(fit).tobytes()
+        key = self.problem.labels(fit).tobytes()
         if key not in self._refits:
             self._refits[key] = self.problem.refit(fit)
         return replace(self._refits[key], lam=lam, penalised=fit)

@@ -7,7 +7,7 @@ from gvcmcat.compat.problem import RProblem
 from gvcmcat.compat.search import RTrace
 from gvcmcat.results.record import Estimate, Path, Record
 from gvcmcat.results.sources import Live
-from gvcmcat.selection.tuning import Trace
+from gvcmcat.tuning.select import Trace
 
 
 @dataclass(frozen=True, eq=False)

@@ -63,7 +63,7 @@ def _notes(record: Record, estimate: Estimate, refitted: Estimate) -> Iterator[s
     yield from (note for term in formula.terms for note in term.notes())
     yield from record.notes
     if refitted.infinite.any():
-        names = listing(formula.slot_names(refitted.infinite))
+        names = listing(formula.dummy_names(refitted.infinite))
         yield f"The refit's estimate does not exist for {names}: it is infinite."
     if not estimate.converged:
         yield "The fit did not converge."

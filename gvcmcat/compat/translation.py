@@ -164,14 +164,14 @@ def _commonest_penalty(call: Call) -> str:
 def _term_options(call: Call, common: str) -> Iterator[dict[str, Any]]:
     """Each penalised term's own ``penalty=`` and ``weight=``, where it needs them."""
     formula, counts = call.formula, call.dataset.counts()
-    terms = [pair for pair in zip(formula.terms, formula.slots) if pair[0].penalised]
-    for piece, (term, slots) in zip(call.source.penalised, terms):
+    terms = [pair for pair in zip(formula.terms, formula.dummies) if pair[0].penalised]
+    for piece, (term, dummies) in zip(call.source.penalised, terms):
         weight = term.weight
         if call.control.level_control:
-            weight *= level_weight(term, counts[slots])
+            weight *= level_weight(term, counts[dummies])
         if call.control.case_control and _is_nominal(piece, term):
             # balance=True brings a 2/k of its own.
-            weight *= np.count_nonzero(counts[slots]) / 2
+            weight *= np.count_nonzero(counts[dummies]) / 2
         penalty = _penalty(call, piece)
         yield {
             "penalty": None if penalty == common else penalty,

@@ -32,9 +32,9 @@ class Gram:
     levels.
     """
 
-    corner: Floats
-    lead: Floats
-    border: Floats
+    dense_block: Floats
+    diagonal_block: Floats
+    off_diagonal: Floats
     coupling: Sparse = None
 
     @classmethod
@@ -43,40 +43,46 @@ class Gram:
 
     @property
     def size(self) -> int:
-        return len(self.lead) + len(self.corner)
+        return len(self.diagonal_block) + len(self.dense_block)
 
     def diagonal(self) -> Floats:
         coupled = 0.0 if self.coupling is None else self.coupling.diagonal()
-        return np.concatenate([self.lead + coupled, self.corner.diagonal()])
+        return np.concatenate(
+            [self.diagonal_block + coupled, self.dense_block.diagonal()]
+        )
 
     def dot(self, x: Floats) -> Floats:
         """The product with a vector, or with the columns of a matrix."""
-        m = len(self.lead)
+        m = len(self.diagonal_block)
         if not m:
-            return self.corner @ x
-        top = (x[:m].T * self.lead).T + self.border @ x[m:]
+            return self.dense_block @ x
+        top = (x[:m].T * self.diagonal_block).T + self.off_diagonal @ x[m:]
         if self.coupling is not None:
             top += self.coupling @ x[:m]
-        return np.concatenate([top, self.border.T @ x[:m] + self.corner @ x[m:]])
+        return np.concatenate(
+            [top, self.off_diagonal.T @ x[:m] + self.dense_block @ x[m:]]
+        )
 
     def plus(self, other: "Gram", times: float = 1.0) -> "Gram":
-        corner = self.corner + times * other.corner
-        if not len(self.lead):
+        corner = self.dense_block + times * other.dense_block
+        if not len(self.diagonal_block):
             return Gram.dense(corner)
         coupling = self.coupling
         if other.coupling is not None:
             added = times * other.coupling
             coupling = added if coupling is None else coupling + added
-        lead = self.lead + times * other.lead
-        return Gram(corner, lead, self.border + times * other.border, coupling)
+        lead = self.diagonal_block + times * other.diagonal_block
+        return Gram(
+            corner, lead, self.off_diagonal + times * other.off_diagonal, coupling
+        )
 
     def plus_blocks(self, blocks: list[tuple[slice, Floats]]) -> "Gram":
         """Add square blocks, all within the corner, along the diagonal."""
-        m, corner = len(self.lead), self.corner.copy()
+        m, corner = len(self.diagonal_block), self.dense_block.copy()
         for columns, block in blocks:
             within = slice(columns.start - m, columns.stop - m)
             corner[within, within] += block
-        return Gram(corner, self.lead, self.border, self.coupling)
+        return Gram(corner, self.diagonal_block, self.off_diagonal, self.coupling)
 
     def laplacian(self, head: Ints, tail: Ints, weight: Floats) -> "Gram":
         """The matrix of Σ weight·(β[head] − β[tail])², in this matrix's shape.
@@ -84,7 +90,7 @@ class Gram:
         An index past the last coefficient stands for zero. No edge may join the
         lead to the corner.
         """
-        m, q = len(self.lead), len(self.corner)
+        m, q = len(self.diagonal_block), len(self.dense_block)
         head, tail = np.minimum(head, m + q), np.minimum(tail, m + q)
         low, high = np.minimum(head, tail), np.maximum(head, tail)
         degree = sum(np.bincount(end, weight, m + q + 1) for end in (low, high))
@@ -105,53 +111,58 @@ class Gram:
 
         An index of `size` drops the coefficient. The lead's clusters come first.
         """
-        m = len(self.lead)
+        m = len(self.diagonal_block)
         if not m:
-            return Gram.dense(_merge_dense(self.corner, index, size))
+            return Gram.dense(_merge_dense(self.dense_block, index, size))
         lead = int(index[:m].max(where=index[:m] < size, initial=-1)) + 1
         rows = indicator(index[:m], lead)
         rest = index[m:] - lead
-        border = (indicator(rest, size - lead).T @ (rows.T @ self.border).T).T
+        border = (indicator(rest, size - lead).T @ (rows.T @ self.off_diagonal).T).T
         return Gram(
-            _merge_dense(self.corner, rest, size - lead),
-            rows.T @ self.lead,
+            _merge_dense(self.dense_block, rest, size - lead),
+            rows.T @ self.diagonal_block,
             border,
             None if self.coupling is None else rows.T @ self.coupling @ rows,
         )
 
-    def factor(self) -> "Factor":
-        """Factorise, damping the diagonal as little as makes that possible."""
+    def factor(self) -> "BlockCholesky":
+        """BlockCholeskyise, damping the diagonal as little as makes that possible."""
         for damping in (0.0, 1e-10, 1e-7, 1e-4, 1.0):
             factor = self.damped_factor(damping)
             if factor is not None:
                 return factor
         raise FloatingPointError("X'WX is not finite")
 
-    def damped_factor(self, damping: float = 0.0) -> "Factor | None":
-        """Factorise G + damping·diag(G); None unless that is safely definite."""
-        diagonal = self.diagonal() if len(self.lead) else self.corner.diagonal()
-        m, schur = len(self.lead), self.corner
+    def damped_factor(self, damping: float = 0.0) -> "BlockCholesky | None":
+        """BlockCholeskyise G + damping·diag(G); None unless that is safely definite."""
+        diagonal = (
+            self.diagonal() if len(self.diagonal_block) else self.dense_block.diagonal()
+        )
+        m, schur = len(self.diagonal_block), self.dense_block
         added = damping * np.where(diagonal > 0, diagonal, 1.0) if damping else None
-        lead, through = None, self.border
+        lead, through = None, self.off_diagonal
         if m:
             lead = _lead_solver(
-                self.lead if added is None else self.lead + added[:m], self.coupling
+                self.diagonal_block
+                if added is None
+                else self.diagonal_block + added[:m],
+                self.coupling,
             )
             if lead is None:
                 return None
-            through = lead(self.border)
-            schur = schur - self.border.T @ through
+            through = lead(self.off_diagonal)
+            schur = schur - self.off_diagonal.T @ through
         if added is not None:
             schur = schur + np.diag(added[m:])
         root = _cholesky(schur, diagonal[m:])
-        return None if root is None else Factor(root, lead, through, damping)
+        return None if root is None else BlockCholesky(root, lead, through, damping)
 
     def rank(self) -> int:
         """The numerical rank. The lead must be diagonal."""
-        used = self.lead > 0
-        border = self.border[used]
-        schur = self.corner - (border.T / self.lead[used]) @ border
-        scale = np.sqrt(self.corner.diagonal())
+        used = self.diagonal_block > 0
+        border = self.off_diagonal[used]
+        schur = self.dense_block - (border.T / self.diagonal_block[used]) @ border
+        scale = np.sqrt(self.dense_block.diagonal())
         scale[scale == 0] = 1.0
         schur /= np.outer(scale, scale)
         tolerance = 10 * _SINGULAR
@@ -162,8 +173,8 @@ class Gram:
     def trace_over(self, other: "Gram") -> float:
         """trace(other⁻¹ · self)."""
         factor = other.factor()
-        if not len(self.lead) and not factor.damping:
-            return float(np.vdot(factor.inverse, self.corner))
+        if not len(self.diagonal_block) and not factor.damping:
+            return float(np.vdot(factor.inverse, self.dense_block))
         return sum(
             float(np.vdot(unit, factor.solve(self.dot(unit))))
             for unit in _identity_batches(self.size)
@@ -171,25 +182,25 @@ class Gram:
 
 
 @dataclass(frozen=True, eq=False)
-class Factor:
+class BlockCholesky:
     """A factorised `Gram`: the lead's solver, and the Schur complement's root."""
 
     root: Floats
-    lead: Callable[[Floats], Floats] | None
+    diagonal_block: Callable[[Floats], Floats] | None
     through: Floats
     damping: float
 
     def solve(self, b: Floats) -> Floats:
-        if self.lead is None:
+        if self.diagonal_block is None:
             return _solve(self.root, b)
         m = len(self.through)
         rest = _solve(self.root, b[m:] - self.through.T @ b[:m])
-        return np.concatenate([self.lead(b[:m]) - self.through @ rest, rest])
+        return np.concatenate([self.diagonal_block(b[:m]) - self.through @ rest, rest])
 
     @cached_property
     def inverse(self) -> Floats:
         """The whole inverse, dense."""
-        if self.lead is not None or not len(self.root):
+        if self.diagonal_block is not None or not len(self.root):
             return self.solve(np.eye(len(self.through) + len(self.root)))
         half = lapack.dpotri(self.root)[0]
         return np.where(np.tri(len(half), dtype=bool), half.T, half)

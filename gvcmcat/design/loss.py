@@ -19,7 +19,7 @@ _STRETCH = 32_768
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class QuadraticModel:
     """The loss at `beta`, and a quadratic model of it nearby.
 
     `gram` was computed at `anchor`. It changes slowly and costs more than the rest,
@@ -32,14 +32,14 @@ class Point:
     gram: Gram
     anchor: Floats
 
-    def moved(self, beta: Floats) -> "Point":
+    def moved(self, beta: Floats) -> "QuadraticModel":
         """The point at `beta` by the quadratic model, without a pass over rows."""
         step = beta - self.beta
         bend = self.gram.dot(step)
         value = self.value + float(step @ (self.gradient + 0.5 * bend))
-        return Point(beta, value, self.gradient + bend, self.gram, self.anchor)
+        return QuadraticModel(beta, value, self.gradient + bend, self.gram, self.anchor)
 
-    def corrected(self, before: "Point") -> "Point":
+    def corrected(self, before: "QuadraticModel") -> "QuadraticModel":
         """The point with its Gram matrix made exact along the way from `before`.
 
         This is the BFGS update. It pays on a path, whose steps are nearly parallel.
@@ -47,10 +47,13 @@ class Point:
         step, change = self.beta - before.beta, self.gradient - before.gradient
         bend = self.gram.dot(step)
         expected, found = step @ bend, step @ change
-        if len(self.gram.lead) or not 0 < 0.5 * expected < found < 2 * expected:
+        if (
+            len(self.gram.diagonal_block)
+            or not 0 < 0.5 * expected < found < 2 * expected
+        ):
             return self
         update = np.outer(change, change / found) - np.outer(bend, bend / expected)
-        return replace(self, gram=Gram.dense(self.gram.corner + update))
+        return replace(self, gram=Gram.dense(self.gram.dense_block + update))
 
 
 class Loss:
@@ -72,11 +75,11 @@ class Loss:
     def eta(self, beta: Floats) -> Floats:
         """The linear predictor of every row, offset included."""
         eta = np.empty(len(self.sample))
-        for rows, part in self._stretches(beta):
+        for rows, part in self._row_blocks(beta):
             eta[rows] = part
         return eta
 
-    def at(self, beta: Floats, near: Point | None = None) -> Point:
+    def at(self, beta: Floats, near: QuadraticModel | None = None) -> QuadraticModel:
         """Evaluate at `beta`, borrowing the Gram matrix of `near` if given.
 
         The value is infinite where some mean leaves the family's range.
@@ -84,7 +87,7 @@ class Loss:
         value, sums = -self._saturated, np.zeros(1)
         weights = self.sample.weights
         with np.errstate(all="ignore"):
-            for rows, eta in self._stretches(beta):
+            for rows, eta in self._row_blocks(beta):
                 loss, residual = self.family.loss(self.sample.y[rows], eta)
                 if weights is not None:
                     loss, residual = loss * weights[rows], residual * weights[rows]
@@ -94,10 +97,10 @@ class Loss:
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             value = np.inf
         if near is None:
-            return Point(beta, value, gradient, self._curvature(beta), beta)
-        return Point(beta, value, gradient, near.gram, near.anchor)
+            return QuadraticModel(beta, value, gradient, self._curvature(beta), beta)
+        return QuadraticModel(beta, value, gradient, near.gram, near.anchor)
 
-    def refreshed(self, point: Point) -> Point:
+    def refreshed(self, point: QuadraticModel) -> QuadraticModel:
         """The same point, with its own Gram matrix."""
         if point.anchor is point.beta:
             return point
@@ -114,7 +117,7 @@ class Loss:
         """Pearson's χ²."""
         total, weights = 0.0, self.sample.weights
         with np.errstate(all="ignore"):
-            for rows, eta in self._stretches(beta):
+            for rows, eta in self._row_blocks(beta):
                 mu = self.family.mean(eta)
                 error = self.sample.y[rows] - mu
                 part = np.where(error == 0, 0.0, error**2 / self.family.variance(mu))
@@ -126,7 +129,7 @@ class Loss:
             return self._constant
         curvature = np.empty(len(self.sample))
         with np.errstate(all="ignore"):
-            for rows, eta in self._stretches(beta):
+            for rows, eta in self._row_blocks(beta):
                 curvature[rows] = self.family.curvature(self.sample.y[rows], eta)
             return self._weighted(curvature)
 
@@ -135,9 +138,9 @@ class Loss:
             working = np.nan_to_num(working, nan=0.0, posinf=0.0, neginf=0.0)
         return self.design.gram(self.sample.weigh(working))
 
-    def _stretches(self, beta: Floats) -> Iterator[tuple[slice, Floats]]:
+    def _row_blocks(self, beta: Floats) -> Iterator[tuple[slice, Floats]]:
         effects, offset = self.design.effects(beta), self.sample.offset
-        # Each stretch pays for one sum per slot, so it must outnumber the slots.
+        # Each stretch pays for one sum per dummy, so it must outnumber the dummies.
         length = max(_STRETCH, 8 * len(effects))
         for start in range(0, len(self.sample), length):
             rows = slice(start, start + length)

@@ -24,10 +24,10 @@ _ALL = slice(None)
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """One predictor, row by row, spread over `width` slots.
+    """One predictor, row by row, spread over `width` dummies.
 
-    With `codes`, row r puts ``x[r]`` (or 1) in slot ``codes[r]``. Without, `x` is a
-    dense matrix with a column per slot.
+    With `codes`, row r puts ``x[r]`` (or 1) in dummy ``codes[r]``. Without, `x` is a
+    dense matrix with a column per dummy.
     """
 
     width: int
@@ -39,7 +39,7 @@ class Column:
         return Column(self.width, codes, None if self.x is None else self.x[rows])
 
     def dot(self, effects: Floats) -> Floats:
-        """Each row's contribution, given an effect per slot or several rows of them."""
+        """Each row's contribution, given an effect per dummy or several rows of them."""
         if self.codes is None:
             return effects @ self.toarray().T
         looked_up = effects.take(self.codes, axis=-1)
@@ -53,7 +53,7 @@ class Column:
         return np.bincount(self.codes, weighted, self.width)
 
     def toarray(self) -> Floats:
-        """The dense matrix of rows by slots."""
+        """The dense matrix of rows by dummies."""
         if self.codes is None:
             return np.asarray(self.x)
         dense = np.zeros((len(self.codes), self.width))
@@ -61,7 +61,7 @@ class Column:
         return dense
 
     def cross(self, other: "Column", weights: Floats) -> Floats:
-        """The weighted cross-product of the two columns' slots."""
+        """The weighted cross-product of the two columns' dummies."""
         if other.codes is None:
             return np.column_stack([self.sums(weights * x) for x in other.toarray().T])
         if self.codes is None:
@@ -82,7 +82,7 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """A column, and the sparse map from the coefficients to its slots."""
+    """A column, and the sparse map from the coefficients to its dummies."""
 
     column: Column
     basis: Sparse
@@ -94,7 +94,7 @@ class Block:
 
     @cached_property
     def collect(self) -> Sparse:
-        """Sums per slot to sums per used coefficient."""
+        """Sums per dummy to sums per used coefficient."""
         if np.prod(self.basis.shape) <= _FEW_ENTRIES:
             return self.basis.toarray()[:, self.used].T
         collect = self.basis[:, self.used].T.tocsr()
@@ -107,8 +107,8 @@ class Block:
         if column.codes is None:
             x = column.toarray()
             return self.collect @ (self.collect @ ((x.T * weights) @ x)).T
-        slots = column.sums(weights if column.x is None else weights * column.x)
-        return (self.collect * slots) @ self.collect.T
+        dummies = column.sums(weights if column.x is None else weights * column.x)
+        return (self.collect * dummies) @ self.collect.T
 
 
 class Design:
@@ -122,7 +122,7 @@ class Design:
     """
 
     def __init__(self, blocks: list[Block], rows: int, size: int, lead: int = 0):
-        self.rows, self.size, self.lead = rows, size, lead
+        self.rows, self.size, self.diagonal_size = rows, size, lead
         self._dense = None
         if not lead and rows * size <= _SMALL:
             self._dense = _densify(blocks, rows, size)
@@ -131,7 +131,7 @@ class Design:
         self._blocks = apart + _bundle(blocks[len(apart) :], rows, lead)
         self._basis = sparse.vstack([b.basis for b in self._blocks], format="csr")
         self._transposed = self._basis.T.tocsr()
-        self._slots = consecutive(block.column.width for block in self._blocks)
+        self._dummies = consecutive(block.column.width for block in self._blocks)
 
     def effects(self, beta: Floats) -> Floats:
         """Coefficients in the form that `predict` takes."""
@@ -142,8 +142,8 @@ class Design:
         if self._dense is not None:
             return self._dense[rows] @ effects
         parts = (
-            block.column.take(rows).dot(effects[slots])
-            for block, slots in zip(self._blocks, self._slots)
+            block.column.take(rows).dot(effects[dummies])
+            for block, dummies in zip(self._blocks, self._dummies)
         )
         eta = next(parts)
         for part in parts:
@@ -164,24 +164,24 @@ class Design:
         """X'WX."""
         if self._dense is not None:
             return Gram.dense((self._dense.T * weights) @ self._dense)
-        m, q = self.lead, self.size - self.lead
+        m, q = self.diagonal_size, self.size - self.diagonal_size
         gram = Gram(np.zeros((q, q)), np.zeros(m), np.zeros((m, q)))
         for a, b in combinations_with_replacement(self._blocks, 2):
             leading = m and a is self._blocks[0]
             if a is b:
                 part = a.square(weights)
                 if leading:
-                    gram.lead[a.used] = part.diagonal()
+                    gram.diagonal_block[a.used] = part.diagonal()
                 else:
                     part = part.toarray() if sparse.issparse(part) else part
-                    gram.corner[np.ix_(a.used - m, a.used - m)] += part
+                    gram.dense_block[np.ix_(a.used - m, a.used - m)] += part
                 continue
             part = b.collect @ (a.collect @ a.column.cross(b.column, weights)).T
             if leading:
-                gram.border[np.ix_(a.used, b.used - m)] += part.T
+                gram.off_diagonal[np.ix_(a.used, b.used - m)] += part.T
             else:
-                gram.corner[np.ix_(b.used - m, a.used - m)] += part
-                gram.corner[np.ix_(a.used - m, b.used - m)] += part.T
+                gram.dense_block[np.ix_(b.used - m, a.used - m)] += part
+                gram.dense_block[np.ix_(a.used - m, b.used - m)] += part.T
         return gram
 
     def reach(self, step: Floats) -> float:
@@ -191,12 +191,12 @@ class Design:
         moves = np.abs(self._basis @ step) * self._extent
         return sum(
             float(np.sum(moves[s]) if b.column.codes is None else moves[s].max())
-            for b, s in zip(self._blocks, self._slots)
+            for b, s in zip(self._blocks, self._dummies)
         )
 
     @cached_property
     def _extent(self) -> Floats:
-        """The largest |x| that each slot can hold."""
+        """The largest |x| that each dummy can hold."""
         columns = [block.column for block in self._blocks]
         return np.concatenate(
             [

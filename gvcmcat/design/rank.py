@@ -21,15 +21,15 @@ class NullSpace(NamedTuple):
 
 def null_space(gram: Gram, order: Ints | None = None) -> NullSpace:
     """Find the columns that depend on the lead and on those before them in `order`."""
-    size, m = gram.size, len(gram.lead)
+    size, m = gram.size, len(gram.diagonal_block)
     if gram.damped_factor() is not None and (
         gram.coupling is not None or gram.rank() == size
     ):
         return NullSpace(np.empty(0, np.intp), sparse.csc_array((size, 0)))
     through, empty = _eliminate_lead(gram)
-    scale = np.sqrt(gram.corner.diagonal())
+    scale = np.sqrt(gram.dense_block.diagonal())
     scale[scale == 0] = 1.0
-    schur = (gram.corner - gram.border.T @ through) / np.outer(scale, scale)
+    schur = (gram.dense_block - gram.off_diagonal.T @ through) / np.outer(scale, scale)
     order = np.arange(size - m) if order is None else order[order >= m] - m
     root = np.zeros_like(schur)
     kept: list[int] = []
@@ -49,7 +49,7 @@ def null_space(gram: Gram, order: Ints | None = None) -> NullSpace:
     corner[np.abs(corner) < 1e-7] = 0.0
     corner /= scale[:, None]
     lead = -through @ corner
-    lead[np.abs(lead) * np.sqrt(gram.lead)[:, None] < 1e-7] = 0.0
+    lead[np.abs(lead) * np.sqrt(gram.diagonal_block)[:, None] < 1e-7] = 0.0
     lone = sparse.eye_array(size, format="csc")[:, empty]
     vectors = sparse.hstack([lone, sparse.csc_array(np.vstack([lead, corner]))], "csc")
     return NullSpace(np.concatenate([empty, m + np.array(aliased, np.intp)]), vectors)
@@ -57,11 +57,11 @@ def null_space(gram: Gram, order: Ints | None = None) -> NullSpace:
 
 def _eliminate_lead(gram: Gram) -> tuple[np.ndarray, Ints]:
     """The lead's inverse times the border, and the lead's columns of zeros."""
-    m = len(gram.lead)
+    m = len(gram.diagonal_block)
     empty = np.flatnonzero(gram.diagonal()[:m] <= 0)
     if not m:
-        return gram.border, empty
-    lead = gram.lead.copy()
+        return gram.off_diagonal, empty
+    lead = gram.diagonal_block.copy()
     lead[empty] = 1.0
     alone = Gram(np.empty((0, 0)), lead, np.empty((m, 0)), gram.coupling)
-    return alone.factor().solve(gram.border), empty
+    return alone.factor().solve(gram.off_diagonal), empty

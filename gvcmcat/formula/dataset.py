@@ -31,7 +31,7 @@ class Dataset:
         return [column for own in self.columns for column in own]
 
     def eta(self, effects: Floats, offset: bool = True) -> Floats:
-        """Each row's linear predictor, given all slots' effects or rows of them."""
+        """Each row's linear predictor, given all dummies' effects or rows of them."""
         eta, start = np.zeros((*effects.shape[:-1], len(self.sample))), 0
         for column in self.flat:
             eta += column.dot(effects[..., start : start + column.width])
@@ -40,7 +40,7 @@ class Dataset:
             eta += self.sample.offset
         return eta
 
-    def pure_slots(self) -> Mask:
+    def separated_levels(self) -> Mask:
         """The levels whose responses are all at the same end of the family's range."""
         y, pure = self.sample.y, []
         boundary = self.family.on_boundary(y)
@@ -57,12 +57,12 @@ class Dataset:
         return np.concatenate(pure)
 
     def norms(self, weights: Floats) -> Floats:
-        """The weighted norm of each slot's column."""
+        """The weighted norm of each dummy's column."""
         squares = (c if c.x is None else replace(c, x=c.x**2) for c in self.flat)
         return np.sqrt(np.concatenate([column.sums(weights) for column in squares]))
 
     def counts(self) -> Floats:
-        """The number of observations in each slot."""
+        """The number of observations in each dummy."""
         sample = self.sample
         return np.concatenate(
             [
@@ -74,6 +74,6 @@ class Dataset:
         ).astype(float)
 
 
-def term_slots(terms: tuple[Term, ...]) -> list[slice]:
-    """Where each term's slots lie among those of all terms."""
+def term_dummies(terms: tuple[Term, ...]) -> list[slice]:
+    """Where each term's dummies lie among those of all terms."""
     return consecutive(len(term.labels) for term in terms)

@@ -12,7 +12,7 @@ from gvcmcat._typing import Floats, Mask, Sparse
 from gvcmcat.design.matrix import Column
 from gvcmcat.exceptions import DataError, DataWarning, OptionError
 from gvcmcat.families import Family
-from gvcmcat.formula.dataset import term_slots
+from gvcmcat.formula.dataset import term_dummies
 from gvcmcat.formula.expression import Expression
 from gvcmcat.formula.frame import Frame
 from gvcmcat.formula.parse import quote_backticks
@@ -51,9 +51,9 @@ class Formula:
     exposure: str | bool | None = None
 
     @cached_property
-    def slots(self) -> list[slice]:
-        """Where each term's slots lie among those of all terms."""
-        return term_slots(self.terms)
+    def dummies(self) -> list[slice]:
+        """Where each term's dummies lie among those of all terms."""
+        return term_dummies(self.terms)
 
     @cached_property
     def param_names(self) -> list[str]:
@@ -61,14 +61,14 @@ class Formula:
 
     @cached_property
     def report(self) -> Sparse:
-        """Parameters by slots: the parameters are ``report @ effects``."""
+        """Parameters by dummies: the parameters are ``report @ effects``."""
         return sparse.block_diag([term.report() for term in self.terms], format="csr")
 
-    def slot_names(self, chosen: Mask) -> list[str]:
-        """The names of the chosen slots, as ``term[level]``."""
+    def dummy_names(self, chosen: Mask) -> list[str]:
+        """The names of the chosen dummies, as ``term[level]``."""
         names: list[str] = []
-        for term, slots in zip(self.terms, self.slots):
-            labels = [term.labels[slot] for slot in np.flatnonzero(chosen[slots])]
+        for term, dummies in zip(self.terms, self.dummies):
+            labels = [term.labels[dummy] for dummy in np.flatnonzero(chosen[dummies])]
             whole = list(term.labels) == term.param_names
             names += (
                 labels if whole else [f"{term.name}[{label_text(x)}]" for x in labels]
@@ -125,8 +125,8 @@ class Formula:
     ) -> Floats:
         """The linear predictor without offsets; NaN where an input is missing."""
         eta = np.zeros(len(frame))
-        for position, (term, slots) in enumerate(zip(self.terms, self.slots)):
-            start = slots.start
+        for position, (term, dummies) in enumerate(zip(self.terms, self.dummies)):
+            start = dummies.start
             columns = self.encode(position, frame, unseen)
             for column, reference in zip(columns, term.references()):
                 own = slice(start, start + column.width)

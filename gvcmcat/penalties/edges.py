@@ -1,8 +1,8 @@
 """The graph whose edges are the penalised differences.
 
-Its nodes are the coefficients, followed by one ground per term that is fixed at
-zero. A reference level is its term's ground, and a lone |β| is an edge to it.
-Separate grounds keep every cluster within one term, and so within one unit.
+Its nodes are the coefficients, followed by one zero node per term that is fixed at
+zero. A reference level is its term's zero node, and a lone |β| is an edge to it.
+Separate zero nodes keep every cluster within one term, and so within one unit.
 """
 
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ class Edges:
     ----------
     head, tail
         The difference is β[head] − β[tail]. The index past the term's last
-        coefficient is the ground.
+        coefficient is the zero node.
     weight
         The w_e of the objective, before any adaptive factor.
     variance
@@ -49,13 +49,13 @@ class Edges:
     def lone(
         cls,
         nodes: Ints,
-        ground: int,
+        zero_node: int,
         weight: Floats,
         variance: Floats,
         unit: float = 1.0,
     ) -> "Edges":
-        """Edges from `nodes` to the ground."""
-        return cls(nodes, np.full(len(nodes), ground), weight, variance, unit)
+        """Edges from `nodes` to the zero node."""
+        return cls(nodes, np.full(len(nodes), zero_node), weight, variance, unit)
 
     @classmethod
     def concatenate(cls, parts: Sequence["Edges"]) -> "Edges":
@@ -106,8 +106,8 @@ class Graph:
 
     Attributes
     ----------
-    ground
-        For each coefficient, the node of its term's ground.
+    zero node
+        For each coefficient, the node of its term's zero node.
     resolution
         For each edge, the difference below which two values are equal but for
         rounding error.
@@ -117,7 +117,7 @@ class Graph:
 
     head: Ints
     tail: Ints
-    ground: Ints
+    zero_node: Ints
     nodes: int
     resolution: Floats | float = 0.0
     unit: Floats | float = 1.0
@@ -125,10 +125,10 @@ class Graph:
     @property
     def size(self) -> int:
         """The number of coefficients."""
-        return len(self.ground)
+        return len(self.zero_node)
 
     def extend(self, beta: Floats) -> Floats:
-        """A value per node: `beta`, then the grounds' zeros."""
+        """A value per node: `beta`, then the zero nodes' zeros."""
         values = np.zeros(self.nodes)
         values[: len(beta)] = beta
         return values
@@ -145,41 +145,41 @@ class Graph:
     def partition(self, tied: Mask | Ints | slice, zeros: Mask | None = None) -> Ints:
         """Each node's cluster, named by its highest node, under the `tied` edges.
 
-        Coefficients marked in `zeros` join their ground.
+        Coefficients marked in `zeros` join their zero node.
         """
-        root = np.arange(self.nodes)
+        labels = np.arange(self.nodes)
         if zeros is not None:
-            root[: self.size][zeros] = self.ground[zeros]
-        return join(root, self.head[tied], self.tail[tied])
+            labels[: self.size][zeros] = self.zero_node[zeros]
+        return join(labels, self.head[tied], self.tail[tied])
 
-    def number(self, root: Ints) -> tuple[Ints, int]:
+    def number(self, labels: Ints) -> tuple[Ints, int]:
         """Number the free clusters in order; a grounded one gets their count."""
         size = self.size
-        place = (root == np.arange(self.nodes)).cumsum() - 1
+        place = (labels == np.arange(self.nodes)).cumsum() - 1
         count = int(place[size - 1]) + 1 if size else 0
-        return np.minimum(place[root[:size]], count), count
+        return np.minimum(place[labels[:size]], count), count
 
-    def with_grounds(self, index: Ints, count: int) -> Ints:
-        """The result of `number` for every node: the grounds are the last cluster."""
+    def with_zero_nodes(self, index: Ints, count: int) -> Ints:
+        """The result of `number` for every node: the zero nodes are the last cluster."""
         return np.append(index, np.full(self.nodes - self.size, count))
 
 
-def join(root: Ints, a: Ints, b: Ints) -> Ints:
-    """Merge the clusters of each pair (a, b); `root` names each node's cluster.
+def join(labels: Ints, a: Ints, b: Ints) -> Ints:
+    """Merge the clusters of each pair (a, b); `labels` names each node's cluster.
 
     Each round hooks every cluster to its highest neighbour and flattens the trees.
     On the few edges of a typical call this is far quicker than SciPy's components.
     """
-    root = root.copy()
+    labels = labels.copy()
     while True:
-        a, b = root[a], root[b]
+        a, b = labels[a], labels[b]
         apart = a != b
         if not apart.any():
-            return root
+            return labels
         a, b = a[apart], b[apart]
-        np.maximum.at(root, np.minimum(a, b), np.maximum(a, b))
+        np.maximum.at(labels, np.minimum(a, b), np.maximum(a, b))
         while True:
-            above = root[root]
-            if (above == root).all():
+            above = labels[labels]
+            if (above == labels).all():
                 break
-            root = above
+            labels = above

@@ -33,7 +33,7 @@ class Group:
         bend = self.metric() - unit[:, None] * unit
         return self.weight * unit, self.weight / norm * bend
 
-    def escape(self, gradient: Floats, lam: float) -> tuple[float, Floats]:
+    def check_kkt(self, gradient: Floats, lam: float) -> tuple[float, Floats]:
         """The steepest way out of zero: its rate of gain, and its unit direction.
 
         The gain is net of the penalty, so zero is optimal unless it is positive.
@@ -47,7 +47,7 @@ class Group:
 class SparseGroup(Group):
     """weight·√Σ s(θ − θ̄)² over all levels, θ̄ being the mean under the `shares` s.
 
-    Each level also has an edge to the ground, at the price lam·`lone`. The edges
+    Each level also has an edge to the zero node, at the price lam·`lone`. The edges
     belong to the graph; the group needs their prices to tell when to leave zero.
     """
 
@@ -66,7 +66,7 @@ class SparseGroup(Group):
     def radial(self, beta: Floats) -> Floats:
         return self.metric() @ beta[self.columns]
 
-    def escape(self, gradient: Floats, lam: float) -> tuple[float, Floats]:
+    def check_kkt(self, gradient: Floats, lam: float) -> tuple[float, Floats]:
         # Each edge absorbs up to its price of the gradient. What is left must sum
         # to zero, and is least in the dual norm when clipped to one multiple of s.
         s, pull = self.shares, gradient[self.columns]

@@ -13,7 +13,7 @@ from gvcmcat.penalties.shapes import Concave
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class ConcavePenalty:
     """Σ weight·ρ(|d|) over some edges, for one concave ρ."""
 
     edges: Ints
@@ -58,7 +58,7 @@ class Penalty:
 
     graph: Graph
     linear: Floats
-    curves: tuple[Curve, ...] = ()
+    concave_terms: tuple[ConcavePenalty, ...] = ()
     ridge: Ridge | None = None
     groups: tuple[Group, ...] = ()
     direction: Ints | None = None
@@ -68,8 +68,8 @@ class Penalty:
     def fusing(self) -> Mask:
         """The edges that a large enough lam ties."""
         fusing = self.linear > 0
-        for curve in self.curves:
-            fusing[curve.edges] = True
+        for term in self.concave_terms:
+            fusing[term.edges] = True
         return fusing
 
     @property
@@ -80,21 +80,23 @@ class Penalty:
     def value(self, beta: Floats, lam: float) -> float:
         """The penalty's part of the objective, lam included."""
         t = np.abs(self.graph.differences(beta))
-        curved = sum(c.weight @ c.rho.value(t[c.edges], lam) for c in self.curves)
+        curved = sum(
+            c.weight @ c.rho.value(t[c.edges], lam) for c in self.concave_terms
+        )
         return lam * (self._convex(beta, t) + float(curved))
 
     def size(self, beta: Floats) -> float:
         """The papers' s: the penalty without lam."""
         t = np.abs(self.graph.differences(beta))
-        curved = sum(c.weight @ c.rho.size(t[c.edges]) for c in self.curves)
+        curved = sum(c.weight @ c.rho.size(t[c.edges]) for c in self.concave_terms)
         return self._convex(beta, t) + float(curved)
 
     def costs(self, beta: Floats, lam: float) -> Costs:
         """Each edge's price, with every curve replaced by its tangent at `beta`."""
         price = lam * self.linear
-        if self.curves:
+        if self.concave_terms:
             t = np.abs(self.graph.differences(beta))
-            for c in self.curves:
+            for c in self.concave_terms:
                 price[c.edges] = lam * c.weight * c.rho.slope(t[c.edges], lam)
         if self.direction is None:
             return Costs(price, price)
@@ -103,7 +105,7 @@ class Penalty:
             np.where(self.direction > 0, np.inf, price),
         )
 
-    def stiffened(self, gram: Gram, beta: Floats, lam: float) -> Gram:
+    def penalised_hessian(self, gram: Gram, beta: Floats, lam: float) -> Gram:
         """`gram` plus the second derivative of the ridge and the group norms."""
         if self.ridge is not None:
             gram = gram.plus(self.ridge.hessian(gram), lam)
@@ -132,18 +134,20 @@ class Penalty:
         forced = np.isinf(self.linear)
         if self.direction is None and self.zeros is None and not forced.any():
             return beta
-        root, values = graph.partition(forced, self.zeros), graph.extend(beta)
+        labels, values = graph.partition(forced, self.zeros), graph.extend(beta)
         while self.direction is not None:
-            wrong = self.direction * graph.differences(values[root]) < 0
+            wrong = self.direction * graph.differences(values[labels]) < 0
             if not wrong.any():
                 break
-            root = join(root, graph.head[wrong], graph.tail[wrong])
-        return values[root][: graph.size]
+            labels = join(labels, graph.head[wrong], graph.tail[wrong])
+        return values[labels][: graph.size]
 
     def flattened(self, factor: float) -> "Penalty":
         """The same penalty with every curve `factor` times less steep."""
-        curves = tuple(replace(c, rho=c.rho.flattened(factor)) for c in self.curves)
-        return replace(self, curves=curves)
+        concave_terms = tuple(
+            replace(c, rho=c.rho.flattened(factor)) for c in self.concave_terms
+        )
+        return replace(self, concave_terms=concave_terms)
 
     @cached_property
     def _finite_linear(self) -> Floats:

@@ -38,8 +38,8 @@ class Structure:
 
     Attributes
     ----------
-    ground
-        For each coefficient, the node of its term's ground.
+    zero node
+        For each coefficient, the node of its term's zero node.
     resolution
         The rounding error of a linear predictor.
     zeros
@@ -47,13 +47,13 @@ class Structure:
     """
 
     parts: tuple[Part, ...]
-    ground: Ints
+    zero_node: Ints
     resolution: float
     zeros: Mask | None = None
 
     @property
     def size(self) -> int:
-        return len(self.ground)
+        return len(self.zero_node)
 
     @property
     def nodes(self) -> int:
@@ -90,24 +90,24 @@ class Structure:
         return Graph(
             np.concatenate([own.head for own in edges]),
             np.concatenate([own.tail for own in edges]),
-            self.ground,
+            self.zero_node,
             self.nodes,
             per_edge([self.resolution / part.spread for part in parts]),
             per_edge([part.edges.unit for part in parts]),
         )
 
-    def holding(self, root: Ints, ordered: bool = True) -> Penalty:
-        """No penalty, but the clusters of `root` stay tied and every order stays."""
-        tied = np.flatnonzero(root != np.arange(self.nodes))
+    def holding(self, labels: Ints, ordered: bool = True) -> Penalty:
+        """No penalty, but the clusters of `labels` stay tied and every order stays."""
+        tied = np.flatnonzero(labels != np.arange(self.nodes))
         monotone = [p for p in self.parts if ordered and p.edges.direction is not None]
         orders = self.graph(monotone)
         direction = np.concatenate(
             [part.edges.directions() for part in monotone] + [NO_EDGES.directions()]
         )
-        bound = (direction != 0) & (root[orders.head] != root[orders.tail])
+        bound = (direction != 0) & (labels[orders.head] != labels[orders.tail])
         head = np.concatenate([tied, orders.head[bound]])
-        tail = np.concatenate([root[tied], orders.tail[bound]])
-        graph = Graph(head, tail, self.ground, self.nodes)
+        tail = np.concatenate([labels[tied], orders.tail[bound]])
+        graph = Graph(head, tail, self.zero_node, self.nodes)
         linear = np.where(np.arange(len(head)) < len(tied), np.inf, 0.0)
         signs = np.pad(direction[bound], (len(tied), 0)) if bound.any() else None
         return Penalty(graph, linear, direction=signs)

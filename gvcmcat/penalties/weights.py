@@ -8,7 +8,7 @@ import numpy as np
 from gvcmcat._typing import Floats
 from gvcmcat.penalties.edges import NO_EDGES, Edges
 from gvcmcat.penalties.groups import Group, SparseGroup
-from gvcmcat.penalties.penalty import Curve, Penalty, Ridge
+from gvcmcat.penalties.penalty import ConcavePenalty, Penalty, Ridge
 from gvcmcat.penalties.shapes import Concave, Scad
 from gvcmcat.penalties.structure import Part, Structure
 
@@ -46,7 +46,7 @@ def weigh(structure: Structure, guide: Guide) -> Penalty:
         np.zeros(structure.size, bool) if structure.zeros is None else structure.zeros
     )
     tying: list[Part] = []
-    linear, curves, squares, groups = [np.empty(0)], [], [], []
+    linear, concave_terms, squares, groups = [np.empty(0)], [], [], []
     for part in structure.parts:
         edges, shape = part.edges, part.shape
         weight, group = _adapted(part, structure, guide.pilot)
@@ -62,8 +62,8 @@ def weigh(structure: Structure, guide: Guide) -> Penalty:
             squares.append((part, (1 - ratio) * weight * edges.unit**2))
         if shape.concave is not None:
             start = sum(len(earlier.edges) for earlier in tying)
-            curve = _curve(part, shape.concave, weight, start, guide)
-            curves += [curve] if len(curve.edges) else []
+            term = _concave_term(part, shape.concave, weight, start, guide)
+            concave_terms += [term] if len(term.edges) else []
             linear.append(np.where(np.isinf(weight), np.inf, 0.0))
         elif ratio > 0 or edges.direction is not None:
             linear.append(ratio * weight * edges.unit)
@@ -74,7 +74,7 @@ def weigh(structure: Structure, guide: Guide) -> Penalty:
     return Penalty(
         structure.graph(tying),
         np.concatenate(linear),
-        _pooled(curves),
+        _pooled(concave_terms),
         _ridge(structure, squares),
         tuple(groups),
         direction,
@@ -101,7 +101,7 @@ def slight_ridge(
             nodes = np.arange(structure.size)[part.group.columns]
             share = min(_SLIGHT, most * (count + 1) / total)
             weight = np.full(len(nodes), share * diagonal[nodes].mean() / 2)
-            lone = Edges.lone(nodes, structure.ground[nodes[0]], weight, weight)
+            lone = Edges.lone(nodes, structure.zero_node[nodes[0]], weight, weight)
             squares.append((replace(part, edges=lone), weight))
     ridge = _ridge(structure, squares)
     return Penalty(structure.bare, np.empty(0), ridge=ridge, zeros=structure.zeros)
@@ -128,9 +128,9 @@ def _adapted(
     return edges.weight / norm, replace(group, weight=group.weight / norm)
 
 
-def _curve(
+def _concave_term(
     part: Part, shape: type[Concave], weight: Floats, start: int, guide: Guide
-) -> Curve:
+) -> ConcavePenalty:
     """The part's concave penalty, as a function of its differences as they are."""
     edges = part.edges
     priced = np.flatnonzero(np.isfinite(weight) & (weight > 0))
@@ -143,18 +143,20 @@ def _curve(
         steepness = np.full(len(priced), _STEEPNESS / np.median(guide.errors(edges)))
     else:
         steepness = np.full(len(priced), guide.gamma * edges.unit)
-    return Curve(start + priced, weight, shape(steepness))
+    return ConcavePenalty(start + priced, weight, shape(steepness))
 
 
-def _pooled(curves: list[Curve]) -> tuple[Curve, ...]:
+def _pooled(concave_terms: list[ConcavePenalty]) -> tuple[ConcavePenalty, ...]:
     """One curve for each ρ, as a call per term would cost more than its arithmetic."""
     pooled = []
-    for shape in dict.fromkeys(type(curve.rho) for curve in curves):
+    for shape in dict.fromkeys(type(term.rho) for term in concave_terms):
         alike = [
-            (c.edges, c.weight, c.rho.steepness) for c in curves if type(c.rho) is shape
+            (c.edges, c.weight, c.rho.steepness)
+            for c in concave_terms
+            if type(c.rho) is shape
         ]
         edges, weight, steepness = map(np.concatenate, zip(*alike))
-        pooled.append(Curve(edges, weight, shape(steepness)))
+        pooled.append(ConcavePenalty(edges, weight, shape(steepness)))
     return tuple(pooled)
 
 

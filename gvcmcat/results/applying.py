@@ -73,15 +73,15 @@ def _factors(
 ) -> Iterator[tuple[str, Any, bool, pd.Categorical]]:
     """Each factor's name and column, whether it is a main effect, and its clusters."""
     formula = record.formula
-    for position, (term, slots) in enumerate(zip(formula.terms, formula.slots)):
+    for position, (term, dummies) in enumerate(zip(formula.terms, formula.dummies)):
         if not term.has_levels:
             continue
         columns = formula.encode(position, frame, unseen)
-        running = running_numbers(term, estimate.clusters[slots])
+        running = running_numbers(term, estimate.clusters[dummies])
         each = zip(columns, term.parts, term.references(), term.factor_inputs())
         for column, part, reference, source in each:
             numbers, categories = (
-                estimate.clusters[slots][part],
+                estimate.clusters[dummies][part],
                 np.unique(running[part]),
             )
             new = numbers[reference or 0] if unseen == "reference" else -1

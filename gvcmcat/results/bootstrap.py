@@ -17,10 +17,10 @@ from gvcmcat.exceptions import (
     OptionError,
     SeparationWarning,
 )
+from gvcmcat.options import Workers
 from gvcmcat.results.record import Record
+from gvcmcat.results.replicates import Replicate, replicate_all
 from gvcmcat.results.sources import Live
-from gvcmcat.selection.bootstrap import Replicate, replicate_all
-from gvcmcat.selection.options import Workers
 from gvcmcat.terms.base import Term
 
 if TYPE_CHECKING:
@@ -102,11 +102,11 @@ class BootstrapResults:
             ``difference`` is the fit's coefficient of the one less that of the other,
             ``lower`` to ``upper`` its interval, and ``fused`` the entry of `fusion`.
         """
-        found, slots = self._find(term)
-        shown, slot = found.shown(), range(len(found.labels))
-        pairs = [pair for part in found.parts for pair in combinations(slot[part], 2)]
+        found, dummies = self._find(term)
+        shown, dummy = found.shown(), range(len(found.labels))
+        pairs = [pair for part in found.parts for pair in combinations(dummy[part], 2)]
         versus, level = np.array(pairs, np.intp).reshape(-1, 2).T
-        drawn = (shown @ self._effects[:, slots].T).T
+        drawn = (shown @ self._effects[:, dummies].T).T
         ends = np.vstack(
             [
                 _percentiles(drawn[:, level[some]] - drawn[:, versus[some]], alpha)
@@ -115,12 +115,12 @@ class BootstrapResults:
             if pairs
             else [np.empty((0, 2))]
         )
-        fitted, labels = shown @ self._estimate[slots], _labels(found)
+        fitted, labels = shown @ self._estimate[dummies], _labels(found)
         table = {
             "difference": fitted[level] - fitted[versus],
             "lower": ends[:, 0],
             "upper": ends[:, 1],
-            "fused": self._shares(found, slots)[level, versus],
+            "fused": self._shares(found, dummies)[level, versus],
         }
         index = [labels[level].rename("level"), labels[versus].rename("versus")]
         return pd.DataFrame(table, pd.MultiIndex.from_arrays(index))
@@ -139,8 +139,10 @@ class BootstrapResults:
             Levels by levels: the share of the replicates that drew both levels, or
             NaN if none did.
         """
-        found, slots = self._find(term)
-        return pd.DataFrame(self._shares(found, slots), _labels(found), _labels(found))
+        found, dummies = self._find(term)
+        return pd.DataFrame(
+            self._shares(found, dummies), _labels(found), _labels(found)
+        )
 
     def plot_fusion(self, term: Any, ax: Any = None) -> "Figure":
         """Draw `fusion` as a heat map.
@@ -178,12 +180,12 @@ class BootstrapResults:
             "levels",
             advice,
         )
-        return term, self._formula.slots[position]
+        return term, self._formula.dummies[position]
 
-    def _shares(self, term: Term, slots: slice) -> Floats:
-        counted = self._counted[:, slots]
+    def _shares(self, term: Term, dummies: slice) -> Floats:
+        counted = self._counted[:, dummies]
         fused = np.zeros((len(term.labels),) * 2)
-        for names, here in zip(self._clusters[:, slots], counted):
+        for names, here in zip(self._clusters[:, dummies], counted):
             for part in term.parts:
                 same = names[part, None] == names[part]
                 fused[part, part] += same & here[part, None] & here[part]

@@ -65,23 +65,23 @@ def _design(live: Live) -> pd.DataFrame:
         )
     entries, advice = len(problem.dataset.sample) * count, "Use refit()."
     _limits.check_size("The design", entries, _limits.DENSE_ENTRIES, "entries", advice)
-    free = (problem.readout.basis @ indicator(index, count)).tocsc()
+    free = (problem.back_transform.basis @ indicator(index, count)).tocsc()
     names, blocks = [], []
     each = zip(
-        formula.terms, formula.slots, problem.dataset.columns, problem.structure.parts
+        formula.terms, formula.dummies, problem.dataset.columns, problem.structure.parts
     )
-    for term, slots, columns, part in each:
+    for term, dummies, columns, part in each:
         own = np.unique(index[part.columns])
-        coding = free[slots][:, own[own < count]]
+        coding = free[dummies][:, own[own < count]]
         if not term.has_levels:
             used = np.array(term.param_names)[index[part.columns] < count].tolist()
-        elif (problem.readout.node[slots] != EMPTY).any():
+        elif (problem.back_transform.node[dummies] != EMPTY).any():
             # A later modifier's coefficients are its negated effects.
             signs = np.where((coding > 0).sum(axis=0) > 0, 1.0, -1.0)
             coding = coding @ sparse.diags_array(signs)
             used = list(_cluster_names(term, coding))
         elif term.frees_levels and coding.shape[1] > (term.reference is None):
-            present = [s for s in term.param_slots if live.record.counts[slots][s]]
+            present = [s for s in term.param_dummies if live.record.counts[dummies][s]]
             coding = indicator(np.array(present), len(term.labels)).T.tocsc()
             used = list(_cluster_names(term, coding))
         else:
@@ -95,14 +95,14 @@ def _design(live: Live) -> pd.DataFrame:
 
 def _cluster_names(term: Term, coding: Sparse) -> Iterator[str]:
     """A single level's parameter name; for several, that of the list of them."""
-    single = dict(zip(term.param_slots.tolist(), term.param_names))
+    single = dict(zip(term.param_dummies.tolist(), term.param_names))
     coding = sparse.csc_array(coding)
     for start, stop in zip(coding.indptr, coding.indptr[1:]):
-        slots = np.sort(coding.indices[start:stop])
-        if len(slots) == 1 and slots[0] in single:
-            yield single[slots[0]]
+        dummies = np.sort(coding.indices[start:stop])
+        if len(dummies) == 1 and dummies[0] in single:
+            yield single[dummies[0]]
             continue
-        inside = np.isin(np.arange(len(term.labels)), slots).astype(int)
+        inside = np.isin(np.arange(len(term.labels)), dummies).astype(int)
         runs = [own.tolist() for own in members_of(term, inside) if inside[own[0]]]
         items = [item for own in runs for item in term.describe(own)]
         yield f"{term.name}[{', '.join(items)}]"

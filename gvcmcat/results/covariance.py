@@ -8,7 +8,7 @@ import numpy as np
 
 from gvcmcat import _limits
 from gvcmcat._typing import Floats, Ints, Mask, Sparse
-from gvcmcat.design.gram import BATCH, Factor, Gram
+from gvcmcat.design.gram import BATCH, BlockCholesky, Gram
 from gvcmcat.design.rank import NullSpace, null_space
 
 
@@ -19,7 +19,7 @@ class Covariance:
     Attributes
     ----------
     jacobian
-        J: slots by free clusters.
+        J: dummies by free clusters.
     information
         The clusters' X'WX, plus the curvature of any smooth penalty.
     """
@@ -66,7 +66,7 @@ class Covariance:
         return null_space(self.information)
 
     @cached_property
-    def _factored(self) -> tuple[Ints, Factor]:
+    def _factored(self) -> tuple[Ints, BlockCholesky]:
         """The clusters that are not redundant, and their factorised information."""
         size = self.information.size
         kept = np.delete(np.arange(size), self._null.aliased)

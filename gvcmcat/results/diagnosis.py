@@ -9,10 +9,10 @@ from gvcmcat._typing import Floats, Ints, Mask
 from gvcmcat.design.rank import null_space
 from gvcmcat.exceptions import ConvergenceWarning, RankWarning, SeparationWarning
 from gvcmcat.formula.formula import Formula
-from gvcmcat.selection.criteria import choose
-from gvcmcat.selection.pilot import informed
-from gvcmcat.selection.problem import Fit, Problem
-from gvcmcat.selection.tuning import Selection
+from gvcmcat.problem.pilot import informed
+from gvcmcat.problem.problem import Fit, Problem
+from gvcmcat.tuning.criteria import choose
+from gvcmcat.tuning.select import Selection
 
 
 def warn_of_design(formula: Formula, problem: Problem, fit: Fit) -> None:
@@ -33,13 +33,15 @@ def warn_of_design(formula: Formula, problem: Problem, fit: Fit) -> None:
 def _only_bends_separate(formula: Formula, problem: Problem) -> bool:
     """Whether the likelihood has a maximum once every spline is straight."""
     structure = problem.structure
-    root = problem.pilot.root.copy()
+    labels = problem.pilot.labels.copy()
     for term, part in zip(formula.terms, structure.parts):
         if term.smooth:
-            root[part.columns] = structure.fused[part.columns]
-    if problem.pure_slots.any() or (root == problem.pilot.root).all():
+            labels[part.columns] = structure.fused[part.columns]
+    if problem.separated_levels.any() or (labels == problem.pilot.labels).all():
         return False
-    return not problem.diverges(problem.hold(root, problem.null.beta, 0.0))
+    return not problem.diverges(
+        problem.constrained_mle(labels, problem.fused_fit.beta, 0.0)
+    )
 
 
 def warn_of_fit(
@@ -54,7 +56,7 @@ def warn_of_fit(
         )
         warn(
             f"The {kind} estimate does not exist for "
-            f"{listing(formula.slot_names(infinite))}: the data separate there, so it "
+            f"{listing(formula.dummy_names(infinite))}: the data separate there, so it "
             f"is infinite, and the value shown only stands in for that. {remedy}",
             SeparationWarning,
         )
@@ -110,31 +112,33 @@ def notes_on(formula: Formula, selection: Selection) -> Iterator[str]:
             yield f"{name} = {getattr(problem.options, name):g} was tuned with lambda."
 
 
-def infinite_slots(problem: Problem, fit: Fit) -> Mask:
-    """The slots whose effects in `fit` are on their way to infinity."""
+def infinite_dummies(problem: Problem, fit: Fit) -> Mask:
+    """The dummies whose effects in `fit` are on their way to infinity."""
     if not problem.diverges(fit):
-        return np.zeros(len(problem.readout.node), bool)
+        return np.zeros(len(problem.back_transform.node), bool)
     return _undetermined(problem, fit.beta, problem.unbounded(fit))
 
 
-def _undetermined(problem: Problem, beta: Floats, root: Ints) -> Mask:
-    """The slots that only rows with an exact fit say anything about."""
-    index, count = problem.structure.bare.number(root)
-    grams = informed(problem.loss, beta, index, count, problem.baseline.negligible)
-    slots = np.zeros(len(problem.readout.node), bool)
+def _undetermined(problem: Problem, beta: Floats, labels: Ints) -> Mask:
+    """The dummies that only rows with an exact fit say anything about."""
+    index, count = problem.structure.bare.number(labels)
+    grams = informed(problem.loss, beta, index, count, problem.null_model.negligible)
+    dummies = np.zeros(len(problem.back_transform.node), bool)
     if grams is None:
-        return slots
+        return dummies
     whole, rest = (null_space(gram) for gram in grams)
     new = rest.vectors[:, np.flatnonzero(~np.isin(rest.aliased, whole.aliased))]
-    moves = abs(problem.readout.jacobian(index, count, beta) @ new).tocsc()
+    moves = abs(problem.back_transform.jacobian(index, count, beta) @ new).tocsc()
     norms = problem.dataset.norms(np.ones(len(problem.dataset.sample)))
     for start, stop in zip(moves.indptr, moves.indptr[1:]):
         moved = moves.indices[start:stop]
         sizes = moves.data[start:stop] * norms[moved]
-        slots[moved[sizes > 1e-6 * sizes.max(initial=0.0)]] = True
-    # If a reference level is to blame, every other slot moves; name it too.
-    clusters = problem.readout.clusters(root, beta)
-    return slots | (slots.any() & ~np.isin(clusters, clusters[~problem.pure_slots]))
+        dummies[moved[sizes > 1e-6 * sizes.max(initial=0.0)]] = True
+    # If a reference level is to blame, every other dummy moves; name it too.
+    clusters = problem.back_transform.clusters(labels, beta)
+    return dummies | (
+        dummies.any() & ~np.isin(clusters, clusters[~problem.separated_levels])
+    )
 
 
 def _ridge_cause(formula: Formula, problem: Problem) -> str:
@@ -154,24 +158,26 @@ def _ridge_cause(formula: Formula, problem: Problem) -> str:
 
 def _separation(formula: Formula, problem: Problem) -> str:
     """Why there is no maximum-likelihood estimate."""
-    if problem.pure_slots.any():
+    if problem.separated_levels.any():
         kind = (
             "only failures or only successes"
             if problem.loss.family.binomial
             else "only zeros"
         )
-        levels = listing(formula.slot_names(problem.pure_slots))
+        levels = listing(formula.dummy_names(problem.separated_levels))
         where = f"the response has {kind} in {levels}"
     else:
         full = problem.full
-        slots = _undetermined(problem, full.beta, problem.root(full))
-        where = f"the responses are separated by {listing(formula.slot_names(slots))}"
+        dummies = _undetermined(problem, full.beta, problem.labels(full))
+        where = (
+            f"the responses are separated by {listing(formula.dummy_names(dummies))}"
+        )
     return f"The maximum-likelihood estimate does not exist: {where}."
 
 
 def _collinearity(formula: Formula, problem: Problem) -> str:
     sets = [
-        f"({listing(formula.slot_names(s), 8)})" for s in problem.assembly.collinear
+        f"({listing(formula.dummy_names(s), 8)})" for s in problem.assembly.collinear
     ]
     return (
         f"These unpenalised columns are collinear: {listing(sets)}. The last of each "

@@ -9,21 +9,21 @@ import pandas as pd
 from gvcmcat._typing import Floats, Ints, Mask
 from gvcmcat.families import Family
 from gvcmcat.formula.formula import Formula
+from gvcmcat.options import Options
 from gvcmcat.results.covariance import Covariance
-from gvcmcat.selection.criteria import Scores
-from gvcmcat.selection.options import Options
+from gvcmcat.tuning.criteria import Scores
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """One fit, slot by slot.
+    """One fit, dummy by dummy.
 
     Attributes
     ----------
     clusters
-        Each slot's cluster, numbered from 0 within its factor by first level.
+        Each dummy's cluster, numbered from 0 within its factor by first level.
     infinite
-        The slots whose effects only stand in for infinite ones.
+        The dummies whose effects only stand in for infinite ones.
     """
 
     effects: Floats
@@ -44,7 +44,7 @@ class Record:
     Attributes
     ----------
     counts
-        The observations in each slot.
+        The observations in each dummy.
     rows, size
         The rows that were used, and the sum of their frequency weights.
     dropped
@@ -121,9 +121,9 @@ class Model:
 
 
 def number_clusters(formula: Formula, names: Ints) -> Ints:
-    """Number the slots' clusters from 0 within each factor, in order of appearance."""
+    """Number the dummies' clusters from 0 within each factor, in order of appearance."""
     numbers = np.zeros(len(names), dtype=np.intp)
-    for term, slots in zip(formula.terms, formula.slots):
+    for term, dummies in zip(formula.terms, formula.dummies):
         for part in term.parts:
-            numbers[slots][part] = pd.factorize(names[slots][part])[0]
+            numbers[dummies][part] = pd.factorize(names[dummies][part])[0]
     return numbers

@@ -10,6 +10,8 @@ from statsmodels.iolib.summary import Summary
 
 from gvcmcat._messages import check_choice, check_number
 from gvcmcat.exceptions import OptionError
+from gvcmcat.options import Workers
+from gvcmcat.parallel import one_blas_thread
 from gvcmcat.results import applying, bridge, storage, tables
 from gvcmcat.results.bootstrap import BootstrapResults, bootstrap
 from gvcmcat.results.diagnosis import warn_of_design, warn_of_fit
@@ -17,9 +19,7 @@ from gvcmcat.results.inference import Inference
 from gvcmcat.results.record import Model, Path
 from gvcmcat.results.sources import Live
 from gvcmcat.results.summary import summarise
-from gvcmcat.selection.options import Workers
-from gvcmcat.selection.parallel import one_blas_thread
-from gvcmcat.selection.tuning import pick
+from gvcmcat.tuning.select import pick
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,13 +10,13 @@ import pandas as pd
 from gvcmcat._typing import Floats
 from gvcmcat.formula.formula import Formula
 from gvcmcat.formula.rows import Rows
+from gvcmcat.parallel import one_blas_thread
+from gvcmcat.problem.problem import Fit
 from gvcmcat.results.covariance import Covariance
-from gvcmcat.results.diagnosis import infinite_slots, notes_on
+from gvcmcat.results.diagnosis import infinite_dummies, notes_on
 from gvcmcat.results.record import Estimate, Path, Record, number_clusters
-from gvcmcat.selection.criteria import Criteria
-from gvcmcat.selection.parallel import one_blas_thread
-from gvcmcat.selection.problem import Fit
-from gvcmcat.selection.tuning import Selection, Trace
+from gvcmcat.tuning.criteria import Criteria
+from gvcmcat.tuning.select import Selection, Trace
 
 _COLUMNS = ("df", "deviance", "aic", "bic", "gcv", "egcv")
 
@@ -61,7 +61,7 @@ class Live:
             len(dataset.sample),
             dataset.sample.size,
             dict(self.rows.dropped),
-            problem.baseline.deviance,
+            problem.null_model.deviance,
             selection.reason,
             selection.criterion,
             tuple(notes_on(self.formula, selection)),
@@ -85,7 +85,7 @@ class Live:
     @property
     def pilot(self) -> Floats:
         problem = self.selection.problem
-        return problem.readout.effects(problem.pilot.point.beta)
+        return problem.back_transform.effects(problem.pilot.point.beta)
 
     @cached_property
     def path(self) -> Path | None:
@@ -112,8 +112,8 @@ class Live:
             index, count = problem.number(fit)
             scores = criteria.scores(fit)
             information = problem.information(fit, index, count)[1]
-            jacobian = problem.readout.jacobian(index, count, fit.origin.beta)
-            infinite = infinite_slots(problem, fit)
+            jacobian = problem.back_transform.jacobian(index, count, fit.origin.beta)
+            infinite = infinite_dummies(problem, fit)
             return Estimate(
                 problem.effects(fit),
                 number_clusters(self.formula, problem.clusters(fit)),

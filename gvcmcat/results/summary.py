@@ -131,7 +131,7 @@ def _is_dropped(lines: Lines, penalised: Estimate) -> bool:
     """Whether the term is zero, or has only the reference's cluster, as after LQA."""
     term = lines.term
     fused = len(lines.members) == 1 and term.reference is not None
-    return term.penalised and (fused or not penalised.effects[lines.slots].any())
+    return term.penalised and (fused or not penalised.effects[lines.dummies].any())
 
 
 def _blocks(
@@ -149,7 +149,7 @@ def _blocks(
             for line, name in enumerate(term.param_names)
         ]
     order, sizes = _order(lines, figures[:, 0]), lines.sizes(record)
-    references = set(term.reference_slots)
+    references = set(term.reference_dummies)
     commas = any(isinstance(label, str) and "," in label for label in term.labels)
     labels = []
     for line in order:
@@ -180,7 +180,7 @@ def _along_curve(lines: Lines, term: Spline) -> tuple[Lines, list[Row]]:
     points = step * np.arange(np.ceil(term.low / step), term.high // step + 1) + 0.0
     middle, heights = len(points) // 2, term.matrix(points)
     pick = sparse.eye_array(
-        len(term.labels), lines.contrasts.shape[1], k=lines.slots.start
+        len(term.labels), lines.contrasts.shape[1], k=lines.dummies.start
     )
     contrasts = sparse.csr_array(heights - heights[middle]) @ pick
     texts = [label_text(from_days(x)) if term.time else f"{x:.12g}" for x in points]
@@ -223,7 +223,7 @@ def _notes_on_rows(record: Record) -> Iterator[str]:
     for reason, rows in record.dropped.items():
         yield f"{_plural(rows, 'row')} dropped: {reason}."
     if (record.counts == 0).any():
-        empty = listing(formula.slot_names(record.counts == 0))
+        empty = listing(formula.dummy_names(record.counts == 0))
         yield f"Levels without rows (n = 0) take the least penalised value: {empty}."
 
 
@@ -232,7 +232,7 @@ def _notes_on_fit(
 ) -> Iterator[str]:
     yield from record.notes
     if refitted.infinite.any():
-        names = listing(record.formula.slot_names(refitted.infinite))
+        names = listing(record.formula.dummy_names(refitted.infinite))
         yield f"The refit's estimate does not exist for {names}: it is infinite."
     elif not refitted.converged and chosen.converged:
         yield "The refit did not converge."

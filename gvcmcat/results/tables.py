@@ -42,20 +42,20 @@ class Lines:
     Attributes
     ----------
     members
-        Each cluster's slots within the term; none for a parameter.
+        Each cluster's dummies within the term; none for a parameter.
     contrasts
-        Lines by all slots: each line's coefficient is ``contrasts @ effects``.
+        Lines by all dummies: each line's coefficient is ``contrasts @ effects``.
     """
 
     term: Term
-    slots: slice
+    dummies: slice
     members: list[Ints]
     contrasts: Sparse
 
     def sizes(self, record: Record) -> Floats:
         if not self.members:
             return np.full(self.contrasts.shape[0], record.size)
-        counts = record.counts[self.slots]
+        counts = record.counts[self.dummies]
         return np.array([counts[members].sum() for members in self.members])
 
     def values(self, estimate: Estimate) -> Floats:
@@ -72,7 +72,7 @@ class Lines:
 
 
 def members_of(term: Term, clusters: Ints) -> Iterator[Ints]:
-    """The slots of each of a term's clusters, factor by factor."""
+    """The dummies of each of a term's clusters, factor by factor."""
     for part in term.parts:
         own = clusters[part]
         order = np.argsort(own, kind="stable")
@@ -86,31 +86,31 @@ def lines_of(record: Record, estimate: Estimate, shown: bool = True) -> Iterator
     interaction is not put in ANOVA form, and a plain factor has a line per level.
     """
     total = len(record.counts)
-    for term, slots in zip(record.formula.terms, record.formula.slots):
-        pick = sparse.eye_array(len(term.labels), total, k=slots.start, format="csr")
+    for term, dummies in zip(record.formula.terms, record.formula.dummies):
+        pick = sparse.eye_array(len(term.labels), total, k=dummies.start, format="csr")
         if isinstance(term, PlainFactor) and not shown:
-            yield Lines(term, slots, list(np.arange(len(term.labels))[:, None]), pick)
+            yield Lines(term, dummies, list(np.arange(len(term.labels))[:, None]), pick)
             continue
         if not term.has_levels:
-            yield Lines(term, slots, [], term.report() @ pick)
+            yield Lines(term, dummies, [], term.report() @ pick)
             continue
-        members = list(members_of(term, estimate.clusters[slots]))
+        members = list(members_of(term, estimate.clusters[dummies]))
         # The reference or else the largest level speaks for a cluster; only LQA leaves
         # the others apart.
-        say = record.counts[slots].copy()
-        say[term.reference_slots] = np.inf
+        say = record.counts[dummies].copy()
+        say[term.reference_dummies] = np.inf
         first = [own[np.argmax(say[own])] for own in members]
         yield Lines(
-            term, slots, members, (term.shown() @ pick if shown else pick)[first]
+            term, dummies, members, (term.shown() @ pick if shown else pick)[first]
         )
 
 
 def groups(record: Record, estimate: Estimate) -> Groups:
     found = {}
-    for term, slots in zip(record.formula.terms, record.formula.slots):
+    for term, dummies in zip(record.formula.terms, record.formula.dummies):
         if term.has_levels:
-            labels, members = term.labels, members_of(term, estimate.clusters[slots])
-            found[term.name] = [[labels[slot] for slot in own] for own in members]
+            labels, members = term.labels, members_of(term, estimate.clusters[dummies])
+            found[term.name] = [[labels[dummy] for dummy in own] for own in members]
     return Groups(record.formula, found)
 
 
@@ -118,15 +118,15 @@ def clusters(record: Record, estimate: Estimate) -> pd.DataFrame:
     columns: dict[str, list[Any]] = {
         k: [] for k in ("term", "level", "cluster", "coef", "n")
     }
-    for term, slots in zip(record.formula.terms, record.formula.slots):
+    for term, dummies in zip(record.formula.terms, record.formula.dummies):
         if term.has_levels:
             columns["term"] += [term.name] * len(term.labels)
             columns["level"] += term.labels
             columns["cluster"] += running_numbers(
-                term, estimate.clusters[slots]
+                term, estimate.clusters[dummies]
             ).tolist()
-            columns["coef"] += (term.shown() @ estimate.effects[slots]).tolist()
-            columns["n"] += record.counts[slots].tolist()
+            columns["coef"] += (term.shown() @ estimate.effects[dummies]).tolist()
+            columns["n"] += record.counts[dummies].tolist()
     columns["level"] = pd.Series(columns["level"], dtype=object)
     return pd.DataFrame(columns).astype(
         {"cluster": int, "coef": float, "n": _count_type(record)}
@@ -137,7 +137,7 @@ def relativities(record: Record, estimate: Estimate, alpha: float) -> pd.DataFra
     frames = []
     for lines in lines_of(record, estimate, shown=False):
         term, labels = lines.term, lines.term.labels
-        levels = [[labels[slot] for slot in own] for own in lines.members]
+        levels = [[labels[dummy] for dummy in own] for own in lines.members]
         lower, upper = lines.intervals(estimate, alpha)
         columns = {
             "term": term.name if levels else term.param_names,

@@ -10,9 +10,9 @@ falls with each split, so no partition comes twice.
 import numpy as np
 
 from gvcmcat._typing import Floats, Ints, Mask
-from gvcmcat.design.gram import Factor, Gram
+from gvcmcat.design.gram import BlockCholesky, Gram
 from gvcmcat.penalties.edges import Costs, Graph, join
-from gvcmcat.solvers.cut import Split, find_split
+from gvcmcat.solvers.kkt import Split, check_kkt
 from gvcmcat.solvers.network import Ties
 
 #: A singular X'WX is damped. These bound the steps then needed, and their stretching.
@@ -36,7 +36,7 @@ class ActiveSet:
         self._graph, self._negligible = graph, negligible
         self._answer: Floats | None = None
         self._zeros: Mask | None = None
-        self._factored: tuple[Gram, Ints, Ints, Factor] | None = None
+        self._factored: tuple[Gram, Ints, Ints, BlockCholesky] | None = None
         #: Whether the last call ended at an optimum.
         self.converged = True
         self.renew()
@@ -46,9 +46,9 @@ class ActiveSet:
         self._allowance = _SOLVES + _SOLVES_PER_COEFFICIENT * self._graph.size
 
     @property
-    def root(self) -> Ints:
+    def labels(self) -> Ints:
         """Each node's cluster in the last answer."""
-        return self._root
+        return self._labels
 
     def minimise(
         self,
@@ -73,7 +73,7 @@ class ActiveSet:
             self._zeros = zeros
             self._values = graph.extend(start)
             self._sign = np.sign(graph.differences(start))
-            self._root = graph.partition(self._sign == 0, zeros)
+            self._labels = graph.partition(self._sign == 0, zeros)
         # The gradient of everything but the tied edges, at the current values.
         self._gradient = graph.extend(gradient) + self._pull(slice(None))
         self.converged = True
@@ -90,14 +90,14 @@ class ActiveSet:
             rise = costs.rise[tied]
             fall = rise if costs.fall is costs.rise else costs.fall[tied]
             ties = Ties(graph.head[tied], graph.tail[tied], rise, fall)
-            split = find_split(self._free_gradient(), self._root, ties)
+            split = check_kkt(self._free_gradient(), self._labels, ties)
             if split is None:
                 return
             side = split.raised.view(np.int8)
             sign = side[ties.head] - side[ties.tail]
             cut = tied[sign != 0]
-            before, self._root = (
-                self._root,
+            before, self._labels = (
+                self._labels,
                 graph.partition(tied[sign == 0], self._zeros),
             )
             self._sign[cut] = sign[sign != 0]
@@ -124,38 +124,38 @@ class ActiveSet:
 
     def _leap(self) -> float | None:
         """Tie all broken edges at once until none is left. None if that is no gain."""
-        root = self._root
+        labels = self._labels
         while True:
-            target, damped = self._optimum(root)
-            broken = self._broken(target, root)
+            target, damped = self._optimum(labels)
+            broken = self._broken(target, labels)
             if not len(broken):
                 break
-            root = self._joined(root, broken)
+            labels = self._joined(labels, broken)
         change, bend = self._change(target)
-        if damped or (root is not self._root and change >= -self._negligible):
+        if damped or (labels is not self._labels and change >= -self._negligible):
             return None
-        self._move(target, bend, root)
+        self._move(target, bend, labels)
         return change
 
     def _walk(self) -> float:
         """Step towards the optimum as far as the first broken edge, and repeat."""
         graph, total, spare = self._graph, 0.0, _DAMPED_STEPS
         while spare:
-            root = self._root
-            target, damped = self._optimum(root)
+            labels = self._labels
+            target, damped = self._optimum(labels)
             if damped:
                 target = self._stretched(target)
-            broken = self._broken(target, root)
+            broken = self._broken(target, labels)
             if len(broken):
                 head, tail = graph.head[broken], graph.tail[broken]
                 now = np.abs(self._values[head] - self._values[tail])
                 then = np.abs(target[head] - target[tail])
                 length = now / np.maximum(now + then, 1e-300)
                 first = length.min()
-                root = self._joined(root, broken[~(length > first * (1 + 1e-9))])
-                target = (self._values + first * (target - self._values))[root]
+                labels = self._joined(labels, broken[~(length > first * (1 + 1e-9))])
+                target = (self._values + first * (target - self._values))[labels]
             change, bend = self._change(target)
-            self._move(target, bend, root)
+            self._move(target, bend, labels)
             total += change
             if not len(broken):
                 if not (damped and change < -self._negligible):
@@ -192,21 +192,21 @@ class ActiveSet:
             return 0.0
         target = self._values + length * direction
         change, bend = self._change(target)
-        self._move(target, bend, self._root)
+        self._move(target, bend, self._labels)
         return change
 
-    def _optimum(self, root: Ints) -> tuple[Floats, bool]:
+    def _optimum(self, labels: Ints) -> tuple[Floats, bool]:
         """The best values on a partition with the signs fixed, and whether damped."""
         graph, size = self._graph, self._graph.size
         self._allowance -= 1
         known = self._factored
-        if known is None or known[0] is not self._gram or known[1] is not root:
-            index, count = graph.number(root)
-            known = (self._gram, root, index, self._gram.merge(index, count).factor())
+        if known is None or known[0] is not self._gram or known[1] is not labels:
+            index, count = graph.number(labels)
+            known = (self._gram, labels, index, self._gram.merge(index, count).factor())
             self._factored = known
         _, _, index, factor = known
-        values, gradient = self._values[root], self._gradient[:size]
-        if root is not self._root:
+        values, gradient = self._values[labels], self._gradient[:size]
+        if labels is not self._labels:
             gradient = gradient + self._gram.dot((values - self._values)[:size])
         count = len(factor.through) + len(factor.root)
         step = np.bincount(index, gradient, count + 1).astype(float, copy=False)
@@ -214,15 +214,15 @@ class ActiveSet:
         values[:size] -= step[index]
         return values, factor.damping > 0
 
-    def _broken(self, values: Floats, root: Ints) -> Ints:
+    def _broken(self, values: Floats, labels: Ints) -> Ints:
         """The edges between clusters whose sign `values` does not keep."""
         graph = self._graph
         slack = self._sign * (values[graph.head] - values[graph.tail])
         edges = np.flatnonzero((slack <= graph.resolution) & (self._sign != 0))
-        return edges[root[graph.head[edges]] != root[graph.tail[edges]]]
+        return edges[labels[graph.head[edges]] != labels[graph.tail[edges]]]
 
-    def _joined(self, root: Ints, edges: Ints) -> Ints:
-        return join(root, self._graph.head[edges], self._graph.tail[edges])
+    def _joined(self, labels: Ints, edges: Ints) -> Ints:
+        return join(labels, self._graph.head[edges], self._graph.tail[edges])
 
     def _change(self, target: Floats) -> tuple[float, Floats]:
         """How the objective and the gradient change on the way to `target`."""
@@ -231,16 +231,16 @@ class ActiveSet:
         bend = self._gram.dot(step)
         return float(step @ (self._gradient[:size] + 0.5 * bend)), bend
 
-    def _move(self, target: Floats, bend: Floats, root: Ints) -> None:
+    def _move(self, target: Floats, bend: Floats, labels: Ints) -> None:
         graph = self._graph
         self._values = target
         self._gradient[: graph.size] += bend
-        if root is not self._root:
-            within = root[graph.head] == root[graph.tail]
+        if labels is not self._labels:
+            within = labels[graph.head] == labels[graph.tail]
             closed = np.flatnonzero(within & (self._sign != 0))
             self._gradient -= self._pull(closed)
             self._sign[closed] = 0
-            self._root = root
+            self._labels = labels
 
     def _pull(self, edges: Ints | slice) -> Floats:
         """The gradient, per node, of the given edges' penalty; tied ones add none."""

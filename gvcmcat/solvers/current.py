@@ -25,14 +25,14 @@ class Current:
 
     def __init__(self, network: Network) -> None:
         self._network, ties = network, network.ties
-        nodes = len(network.root)
+        nodes = len(network.labels)
         # With each cluster's nodes together, and its root last, the band is narrow.
-        order = network.root.argsort(kind="stable")
+        order = network.labels.argsort(kind="stable")
         self._rank = rank = np.empty(nodes, np.intp)
         rank[order] = np.arange(nodes)
         head, tail = rank[ties.head], rank[ties.tail]
         self._low, self._high = np.minimum(head, tail), np.maximum(head, tail)
-        earthed = network.root[order] == order
+        earthed = network.labels[order] == order
         self._inner = ~earthed[self._high]
         gap = (self._high - self._low) * self._inner
         self._band = int(gap.max(initial=0)) + 1
@@ -71,15 +71,15 @@ class Current:
 
     def level_set(self) -> Mask | None:
         """In each cluster, the nodes above the potential that splits it best."""
-        supply, root, ties = self._network
-        nodes = len(root)
-        order = np.lexsort((-self._potential, root))
+        supply, labels, ties = self._network
+        nodes = len(labels)
+        order = np.lexsort((-self._potential, labels))
         rank = np.empty(nodes, np.intp)
         rank[order] = np.arange(nodes)
         head, tail = rank[ties.head], rank[ties.tail]
         price: Floats = np.where(head < tail, ties.rise, -ties.fall)
         change = np.bincount(tail, price, nodes) - np.bincount(head, price, nodes)
-        gain, cluster = (supply[order] + change).cumsum(), root[order]
+        gain, cluster = (supply[order] + change).cumsum(), labels[order]
         best = np.full(nodes, 10 * NEGLIGIBLE)
         np.maximum.at(best, cluster, gain)
         found = (gain == best[cluster]).nonzero()[0]
@@ -87,4 +87,4 @@ class Current:
             return None
         last = np.full(nodes, -1)
         last[cluster[found]] = found
-        return rank <= last[root]
+        return rank <= last[labels]

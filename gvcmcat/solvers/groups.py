@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gvcmcat._typing import Floats
-from gvcmcat.design.loss import Point
+from gvcmcat.design.loss import QuadraticModel
 from gvcmcat.penalties.edges import Costs
 from gvcmcat.penalties.groups import Group
 from gvcmcat.penalties.penalty import Penalty
@@ -27,7 +27,7 @@ class GroupNewton:
     def __init__(
         self,
         active: ActiveSet,
-        model: Point,
+        model: QuadraticModel,
         penalty: Penalty,
         lam: float,
         costs: Costs,
@@ -103,7 +103,7 @@ class GroupNewton:
             columns = group.columns
             if beta[columns].any() or (held is not None and held[columns].all()):
                 continue
-            gain, direction = group.escape(point.gradient, self._lam)
+            gain, direction = group.check_kkt(point.gradient, self._lam)
             if gain <= 1e-9 * self._lam * group.weight:
                 continue
             step = np.zeros(len(beta))

@@ -63,7 +63,9 @@ def fit_lqa(
                 break
             if not loss.family.quadratic:
                 gram, right = _working_system(loss, loss.eta(beta))
-                if not (np.isfinite(right).all() and np.isfinite(gram.corner).all()):
+                if not (
+                    np.isfinite(right).all() and np.isfinite(gram.dense_block).all()
+                ):
                     break
     return LqaFit(beta, system[0].merge(index, count).trace_over(system[1]), converged)
 

@@ -37,14 +37,14 @@ class Network(NamedTuple):
     """Each node's supply and cluster, and the edges with their capacities."""
 
     supply: Floats
-    root: Ints
+    labels: Ints
     ties: Ties
 
     def within(self, clusters: Mask) -> "Network":
         """The network of the marked clusters alone."""
-        kept = clusters[self.root]
+        kept = clusters[self.labels]
         return Network(
-            self.supply * kept, self.root, self.ties.take(kept[self.ties.head])
+            self.supply * kept, self.labels, self.ties.take(kept[self.ties.head])
         )
 
 

@@ -1,7 +1,7 @@
 """What every term says about itself: its columns, its penalty and its labels.
 
-A term spreads each row over *slots*, one per level or per numeric column, and each
-slot has an *effect* on the linear predictor. Terms hold no rows, so that they can
+A term spreads each row over *dummies*, one per level or per numeric column, and each
+dummy has an *effect* on the linear predictor. Terms hold no rows, so that they can
 be stored. For a given set of rows a term draws up a `Layout`, which says how the
 solver's coefficients map to the effects and how they are penalised.
 """
@@ -18,11 +18,11 @@ from gvcmcat.design.gram import indicator
 from gvcmcat.design.matrix import Column
 from gvcmcat.penalties.edges import NO_EDGES, Edges
 from gvcmcat.penalties.groups import Group
-from gvcmcat.terms.gaps import Gaps
+from gvcmcat.terms.imputer import Imputer
 from gvcmcat.terms.levels import label_text
 from gvcmcat.terms.variable import Variable
 
-#: The node of a slot that has no rows.
+#: The node of a dummy that has no rows.
 EMPTY = -1
 
 
@@ -68,14 +68,14 @@ class Layout:
     Attributes
     ----------
     basis
-        Slots by coefficients: the effects are ``basis @ coefficients``.
+        Dummies by coefficients: the effects are ``basis @ coefficients``.
     nodes
-        If each slot has its own coefficient or none: per slot that coefficient, the
-        count of coefficients for the ground, or EMPTY.
+        If each dummy has its own coefficient or none: per dummy that coefficient, the
+        count of coefficients for the zero node, or EMPTY.
     group
         A group norm over the term's own coefficients.
     gaps
-        For each factor with empty levels, its slots and how to fill them.
+        For each factor with empty levels, its dummies and how to fill them.
     constant
         The coefficients that give 1 in every row, if the term carries the constant.
     spread
@@ -86,7 +86,7 @@ class Layout:
     nodes: Ints | None = None
     edges: Edges = NO_EDGES
     group: Group | None = None
-    gaps: tuple[tuple[slice, Gaps], ...] = ()
+    imputers: tuple[tuple[slice, Imputer], ...] = ()
     constant: Floats | None = None
     spread: float = 1.0
 
@@ -96,9 +96,9 @@ class Layout:
 
 
 class Anchor(NamedTuple):
-    """A move that changes no prediction, and lowers the effect of `slot` by one."""
+    """A move that changes no prediction, and lowers the effect of `dummy` by one."""
 
-    slot: int
+    dummy: int
     effects: Floats
     constant: float
 
@@ -115,7 +115,7 @@ class Term:
     name
         The term as the formula spells it.
     reference
-        The slot whose effect is zero by definition, if any.
+        The dummy whose effect is zero by definition, if any.
     penalty, weight
         The term's own ``penalty=`` and ``weight=``.
     """
@@ -125,7 +125,7 @@ class Term:
     #: The values of ``penalty=`` that apply; None for all.
     penalties: ClassVar[tuple[str, ...] | None] = None
     penalised: ClassVar[bool] = True
-    #: Whether the slots are levels, and so fall into clusters.
+    #: Whether the dummies are levels, and so fall into clusters.
     has_levels: ClassVar[bool] = True
     #: Whether the term is a curve, whose penalty smooths it and never ties.
     smooth: ClassVar[bool] = False
@@ -137,11 +137,11 @@ class Term:
 
     @property
     def labels(self) -> tuple[Any, ...]:
-        """A label per slot."""
+        """A label per dummy."""
         raise NotImplementedError
 
     def encode(self, inputs: Sequence[Variable], unseen: str) -> tuple[Column, ...]:
-        """The rows' columns, whose slots together are the term's.
+        """The rows' columns, whose dummies together are the term's.
 
         A missing value gives NaN or the code MISSING. A new level is an error if
         `unseen` is "raise", and otherwise gives the code UNSEEN.
@@ -184,7 +184,7 @@ class Term:
 
     @property
     def parts(self) -> list[slice]:
-        """The slots of each of the term's columns."""
+        """The dummies of each of the term's columns."""
         return [slice(0, len(self.labels))]
 
     def references(self) -> list[int | None]:
@@ -192,29 +192,29 @@ class Term:
         return [self.reference]
 
     @property
-    def reference_slots(self) -> list[int]:
-        """The slots whose effects are zero by definition."""
-        return np.delete(np.arange(len(self.labels)), self.param_slots).tolist()
+    def reference_dummies(self) -> list[int]:
+        """The dummies whose effects are zero by definition."""
+        return np.delete(np.arange(len(self.labels)), self.param_dummies).tolist()
 
     @property
-    def param_slots(self) -> Ints:
-        """The slots that are reported as parameters."""
-        slots = np.arange(len(self.labels))
-        return slots if self.reference is None else np.delete(slots, self.reference)
+    def param_dummies(self) -> Ints:
+        """The dummies that are reported as parameters."""
+        dummies = np.arange(len(self.labels))
+        return dummies if self.reference is None else np.delete(dummies, self.reference)
 
     @property
     def param_names(self) -> list[str]:
         mark, labels = "" if self.reference is None else "T.", self.labels
         return [
-            f"{self.name}[{mark}{_name(labels[slot])}]" for slot in self.param_slots
+            f"{self.name}[{mark}{_name(labels[dummy])}]" for dummy in self.param_dummies
         ]
 
     def report(self) -> Sparse:
-        """Parameters by slots: the parameters are ``report() @ effects``."""
-        return indicator(self.param_slots, len(self.labels))
+        """Parameters by dummies: the parameters are ``report() @ effects``."""
+        return indicator(self.param_dummies, len(self.labels))
 
     def shown(self) -> Sparse:
-        """Slots by slots: from effects to the coefficients in tables of clusters."""
+        """Dummies by dummies: from effects to the coefficients in tables of clusters."""
         return sparse.eye_array(len(self.labels), format="csr")
 
     def anchors(self) -> list[Anchor]:
@@ -223,10 +223,10 @@ class Term:
             return []
         return [Anchor(self.reference, -np.ones(len(self.labels)), 1.0)]
 
-    def describe(self, slots: Sequence[int]) -> list[str]:
+    def describe(self, dummies: Sequence[int]) -> list[str]:
         """The words for a cluster's levels, as items of a list."""
         labels = self.labels
-        return [label_text(labels[slot]) for slot in slots]
+        return [label_text(labels[dummy]) for dummy in dummies]
 
     def notes(self) -> list[str]:
         """What a reader of the summary must know of the term's coding."""
@@ -238,19 +238,19 @@ def _name(label: Any) -> str:
     return f"({', '.join(map(str, label))})" if isinstance(label, tuple) else str(label)
 
 
-def number_nodes(present: Any, ground: int | None) -> tuple[Ints, int]:
+def number_nodes(present: Any, zero_node: int | None) -> tuple[Ints, int]:
     """A node for each level, as in `Layout.nodes`, and the number of coefficients.
 
-    A `ground` level without rows passes that role to the first level with rows.
+    A `zero_node` level without rows passes that role to the first level with rows.
     """
     free = present.copy()
-    if ground is not None:
-        ground = ground if present[ground] else int(present.argmax())
-        free[ground] = False
+    if zero_node is not None:
+        zero_node = zero_node if present[zero_node] else int(present.argmax())
+        free[zero_node] = False
     size = int(free.sum())
     nodes = np.where(free, free.cumsum() - 1, EMPTY)
-    if ground is not None:
-        nodes[ground] = size
+    if zero_node is not None:
+        nodes[zero_node] = size
     return nodes, size
 
 

@@ -13,7 +13,7 @@ from gvcmcat.design.matrix import Column
 from gvcmcat.exceptions import OptionError
 from gvcmcat.penalties.edges import Edges
 from gvcmcat.terms.base import Context, Layout, Term, number_nodes
-from gvcmcat.terms.gaps import Gaps
+from gvcmcat.terms.imputer import Imputer
 from gvcmcat.terms.levels import UNSEEN, Levels, native
 from gvcmcat.terms.pairs import Pairs
 from gvcmcat.terms.variable import Variable
@@ -67,14 +67,14 @@ class Fused(Term):
             spread if context.balance else 1.0,
             self.directions(len(weight)),
         )
-        gaps: tuple[tuple[slice, Gaps], ...] = ()
+        imputers: tuple[tuple[slice, Imputer], ...] = ()
         if not present.all():
-            found = Gaps(shares, context.balance, self.links())
-            gaps = ((slice(0, column.width), found),)
+            found = Imputer(shares, context.balance, self.links())
+            imputers = ((slice(0, column.width), found),)
         carries = self.reference is None and column.x is None
         constant = np.ones(size) if carries else None
         return Layout(
-            indicator(nodes, size), nodes, edges, None, gaps, constant, spread
+            indicator(nodes, size), nodes, edges, None, imputers, constant, spread
         )
 
 

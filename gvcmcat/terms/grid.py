@@ -54,12 +54,12 @@ class Grid(Fused):
     def links(self) -> Pairs:
         return self._neighbours(self._cells())
 
-    def describe(self, slots: Sequence[int]) -> list[str]:
+    def describe(self, dummies: Sequence[int]) -> list[str]:
         """Rectangles of cells, as "rows x columns"."""
         width = len(self.columns.levels)
         lines = [
-            (row, self.columns.describe([slot % width for slot in cells]))
-            for row, cells in groupby(slots, key=lambda slot: slot // width)
+            (row, self.columns.describe([dummy % width for dummy in cells]))
+            for row, cells in groupby(dummies, key=lambda dummy: dummy // width)
         ]
         items = []
         for across, alike in groupby(lines, key=lambda line: line[1]):

@@ -16,7 +16,7 @@ from gvcmcat.terms.variable import Variable
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Lasso(Term):
-    """One coefficient, with an edge to the ground."""
+    """One coefficient, with an edge to the zero node."""
 
     row_arguments = ("x",)
     has_levels = False

@@ -68,8 +68,8 @@ class Ordinal(Fused):
     def directions(self, count: int) -> Ints | None:
         return np.full(count, self.direction, np.int8) if self.direction else None
 
-    def describe(self, slots: Sequence[int]) -> list[str]:
-        runs = np.split(slots, np.flatnonzero(np.diff(slots) != 1) + 1)
+    def describe(self, dummies: Sequence[int]) -> list[str]:
+        runs = np.split(dummies, np.flatnonzero(np.diff(dummies) != 1) + 1)
         return [self.levels.span(run[0], run[-1]) for run in runs]
 
     def chain(self, levels: Ints) -> Pairs:

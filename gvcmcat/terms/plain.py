@@ -68,7 +68,7 @@ class Contrast:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PlainFactor(_Unpenalised):
-    """A factor's main effect, kept as codes. Its slots are the levels."""
+    """A factor's main effect, kept as codes. Its dummies are the levels."""
 
     contrast: Contrast
 

@@ -118,9 +118,9 @@ class _Vc(_Transform):
         if self._constant and len(columns) == 1:
             return super()._output(columns, index)
         # The constant is left to the formula's intercept.
-        slots = self.term.without_constant().param_slots
+        dummies = self.term.without_constant().param_dummies
         matrix = np.hstack([_dummies(column) for column in columns])
-        return pd.DataFrame(matrix[:, slots], index=index)
+        return pd.DataFrame(matrix[:, dummies], index=index)
 
 
 def _dummies(column: Column) -> Floats:

@@ -88,7 +88,7 @@ class Varying(Term):
 
     @property
     def parts(self) -> list[slice]:
-        """The slots of each modifier."""
+        """The dummies of each modifier."""
         return consecutive(len(g.levels) for g in self.modifiers)
 
     @property
@@ -117,15 +117,15 @@ class Varying(Term):
         return [modifier.reference for modifier in self.modifiers]
 
     @property
-    def param_slots(self) -> Ints:
+    def param_dummies(self) -> Ints:
         pairs = zip(self._coded(), self.parts)
-        return np.concatenate([part.start + g.param_slots for g, part in pairs])
+        return np.concatenate([part.start + g.param_dummies for g, part in pairs])
 
     @property
     def param_names(self) -> list[str]:
         if len(self.modifiers) == 1:
             return super().param_names
-        labels = [self.labels[slot] for slot in self.param_slots]
+        labels = [self.labels[dummy] for dummy in self.param_dummies]
         return [f"{self.name}[{modifier}={level}]" for modifier, level in labels]
 
     def encode(self, inputs: Sequence[Variable], unseen: str) -> tuple[Column, ...]:
@@ -144,7 +144,7 @@ class Varying(Term):
         if self.select:
             edges.append(self._selection(columns, layout, context).scaled(1 - psi))
         layout = replace(layout, edges=Edges.concatenate(edges))
-        if self.select and len(columns) == 1 and layout.gaps:
+        if self.select and len(columns) == 1 and layout.imputers:
             return _pulled_to_zero(layout, psi, context.balance)
         return layout
 
@@ -152,16 +152,21 @@ class Varying(Term):
         anchors = []
         for modifier, part in reversed(list(zip(self._coded(), self.parts))):
             if modifier.reference is not None:
-                move, slot = np.zeros(len(self.labels)), part.start + modifier.reference
+                move, dummy = (
+                    np.zeros(len(self.labels)),
+                    part.start + modifier.reference,
+                )
                 move[self.parts[0]], move[part] = 1.0, -1.0
-                anchors.append(Anchor(slot, move, 0.0 if part.start else 1.0))
+                anchors.append(Anchor(dummy, move, 0.0 if part.start else 1.0))
         return anchors
 
-    def describe(self, slots: Sequence[int]) -> list[str]:
+    def describe(self, dummies: Sequence[int]) -> list[str]:
         modifier, part = next(
-            pair for pair in zip(self.modifiers, self.parts) if slots[0] < pair[1].stop
+            pair
+            for pair in zip(self.modifiers, self.parts)
+            if dummies[0] < pair[1].stop
         )
-        items = modifier.describe([slot - part.start for slot in slots])
+        items = modifier.describe([dummy - part.start for dummy in dummies])
         if len(self.modifiers) > 1:
             items[0] = f"{modifier.name}: {items[0]}"
         return items
@@ -211,16 +216,16 @@ class Varying(Term):
 def _stacked(layouts: list[Layout], parts: list[slice]) -> Layout:
     """The modifiers side by side, with the signs of all but the first flipped."""
     starts = np.cumsum([0] + [layout.size for layout in layouts])
-    nodes, edges, bases, gaps = [], [], [], []
-    for layout, start, slots in zip(layouts, starts, parts):
-        sign, own = -1 if slots.start else 1, layout.edges
+    nodes, edges, bases, imputers = [], [], [], []
+    for layout, start, dummies in zip(layouts, starts, parts):
+        sign, own = -1 if dummies.start else 1, layout.edges
         place = np.append(start + np.arange(layout.size), [starts[-1], EMPTY])
         direction = None if own.direction is None else sign * own.direction
         head, tail = place[own.head], place[own.tail]
         nodes.append(place[layout.nodes])
         edges.append(replace(own, head=head, tail=tail, direction=direction))
         bases.append(sign * layout.basis)
-        gaps += [(slots, found) for _, found in layout.gaps]
+        imputers += [(dummies, found) for _, found in layout.imputers]
     constant = layouts[0].constant
     if constant is not None:
         constant = np.pad(constant, (0, starts[-1] - starts[1]))
@@ -228,7 +233,7 @@ def _stacked(layouts: list[Layout], parts: list[slice]) -> Layout:
         sparse.block_diag(bases, format="csr"),
         np.concatenate(nodes),
         Edges.concatenate(edges),
-        gaps=tuple(gaps),
+        imputers=tuple(imputers),
         constant=constant,
         spread=layouts[0].spread,
     )
@@ -242,11 +247,13 @@ def _pulled_to_zero(layout: Layout, psi: float, balance: bool) -> Layout:
     assert layout.nodes is not None
     if psi == 0 and layout.edges.direction is None:
         nodes = np.where(layout.nodes == EMPTY, layout.size, layout.nodes)
-        return replace(layout, nodes=nodes, gaps=())
+        return replace(layout, nodes=nodes, imputers=())
     if balance or layout.edges.direction is not None:
         return layout
-    ((slots, gaps),) = layout.gaps
-    return replace(layout, gaps=((slots, replace(gaps, lone=(1 - psi) / psi)),))
+    ((dummies, imputer),) = layout.imputers
+    return replace(
+        layout, imputers=((dummies, replace(imputer, lone=(1 - psi) / psi)),)
+    )
 
 
 def _modifier(name: str, by: Any) -> Fused:

@@ -33,7 +33,7 @@ def test_a_sparse_group_finds_the_steepest_way_out_of_zero(seed, share):
     gain = -gradient @ step - lam * group.lone @ cp.abs(step)
     unit = cp.norm2(cp.multiply(np.sqrt(s), step - s @ step)) <= 1
     best = cp.Problem(cp.Maximize(gain), [unit]).solve("CLARABEL")
-    net, step.value = group.escape(gradient, lam)
+    net, step.value = group.check_kkt(gradient, lam)
     assert net + lam * group.weight == pytest.approx(best, rel=1e-6)
     assert gain.value == pytest.approx(best, rel=1e-6)
     assert group.norm(step.value) == pytest.approx(1)

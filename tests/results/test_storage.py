@@ -21,9 +21,9 @@ from scipy import special, stats
 from statsmodels.genmod import families as sm
 
 import gvcmcat
+from gvcmcat.path.path import Fitter
 from gvcmcat.results.storage import values
 from gvcmcat.results.storage.kinds import CODEC
-from gvcmcat.selection.fitter import Fitter
 from tests import simulate
 from tests.results.stored.cases import LABELS, assert_same, labelled
 

@@ -81,7 +81,7 @@ def _add_key(ax: Axes, styles: dict[str, Any]) -> None:
 def _draw_curve(ax: Axes, panel: Panel, term: Spline, pilot: Floats) -> None:
     x = np.linspace(term.low, term.high, 200)
     rough, smooth = (
-        curve(term, effects[panel.slots], x)
+        curve(term, effects[panel.dummies], x)
         for effects in (pilot, panel.estimate.effects)
     )
     across: Any = list(map(from_days, x)) if term.time else x

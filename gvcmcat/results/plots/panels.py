@@ -38,8 +38,8 @@ class Panel:
         return self.record.formula.terms[self.position]
 
     @property
-    def slots(self) -> slice:
-        return self.record.formula.slots[self.position]
+    def dummies(self) -> slice:
+        return self.record.formula.dummies[self.position]
 
     @property
     def inputs(self) -> list[str]:
@@ -70,13 +70,13 @@ class Panel:
     def sizes(self) -> Floats:
         """The observations behind each item."""
         if self.term.has_levels:
-            return self.record.counts[self.slots]
+            return self.record.counts[self.dummies]
         return np.full(len(self.labels), self.record.size)
 
     @property
     def infinite(self) -> Mask:
         """The items whose fitted values only stand in for infinite ones."""
-        flags = self.estimate.infinite[self.slots]
+        flags = self.estimate.infinite[self.dummies]
         if self.term.has_levels:
             return flags
         if isinstance(self.term, Spline):
@@ -92,7 +92,7 @@ class Panel:
         """Each item's cluster, numbered through the factors by rising effect."""
         if not self.term.has_levels:
             return np.arange(len(self.labels))
-        numbers, start = self.estimate.clusters[self.slots].copy(), 0
+        numbers, start = self.estimate.clusters[self.dummies].copy(), 0
         for _, items in self.factors:
             means = pd.Series(self.fitted[items]).groupby(numbers[items]).mean()
             ranks = means.to_numpy().argsort(kind="stable").argsort()
@@ -115,8 +115,8 @@ class Panel:
         return word if link == "identity" else f"{word} ({link} link)"
 
     def values(self, effects: Floats) -> Floats:
-        """Each item's value, given the effects of all slots: a vector, or columns."""
-        term, own = self.term, effects[self.slots]
+        """Each item's value, given the effects of all dummies: a vector, or columns."""
+        term, own = self.term, effects[self.dummies]
         if isinstance(term, Spline):
             return curve(term, own, _probes(term))
         return (term.shown() if term.has_levels else term.report()) @ own

@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 from gvcmcat._messages import check_choice
 from gvcmcat._typing import Floats
 from gvcmcat.exceptions import OptionError, StorageError
+from gvcmcat.options import CRITERIA
+from gvcmcat.parallel import one_blas_thread
 from gvcmcat.results.plots import canvas, lambdas, text
 from gvcmcat.results.plots.panels import Panel, choose_panels
 from gvcmcat.results.record import Estimate, Path
 from gvcmcat.results.sources import Live, Stored
-from gvcmcat.selection.options import CRITERIA
-from gvcmcat.selection.parallel import one_blas_thread
 
 
 def plot_score(
@@ -107,7 +107,10 @@ def _count_clusters(source: Live | Stored, path: Path, panel: Panel) -> Any:
             "tell its clusters. Leave term= out, or fit the model again."
         )
     return np.array(
-        [sum(len(set(own[panel.slots][part])) for part in term.parts) for own in names]
+        [
+            sum(len(set(own[panel.dummies][part])) for part in term.parts)
+            for own in names
+        ]
     )
 
 

@@ -14,6 +14,7 @@ import pandas as pd
 from gvcmcat.design.gram import Gram
 from gvcmcat.families import Family
 from gvcmcat.formula.formula import Formula
+from gvcmcat.options import Options
 from gvcmcat.results.covariance import Covariance
 from gvcmcat.results.record import Estimate, Path, Record
 from gvcmcat.results.sources import Stored
@@ -22,12 +23,11 @@ from gvcmcat.results.storage.captured import EXPRESSIONS, supplied
 from gvcmcat.results.storage.codec import Codec, Kind, by_fields
 from gvcmcat.results.storage.families import make_family, take_family
 from gvcmcat.results.storage.values import VALUES
-from gvcmcat.selection.criteria import Scores
-from gvcmcat.selection.options import Options
 from gvcmcat.terms.bins import Bins
 from gvcmcat.terms.levels import Levels
 from gvcmcat.terms.plain import Contrast, Intercept, PlainFactor, PlainProduct
 from gvcmcat.terms.registry import TERMS
+from gvcmcat.tuning.criteria import Scores
 
 #: A term is stored under its name in formulas, with its dataclass's fields.
 _TERMS = TERMS | {
@@ -57,7 +57,14 @@ PARTS = (
     ),
     by_fields("scores", Scores, "df deviance scale llf aic bic gcv egcv"),
     by_fields("covariance", Covariance, "jacobian information scale"),
-    by_fields("arrow matrix", Gram, "corner lead border coupling"),
+    by_fields(
+        "arrow matrix",
+        Gram,
+        "coupling",
+        corner="dense_block",
+        lead="diagonal_block",
+        border="off_diagonal",
+    ),
     by_fields("levels", Levels, "labels has_missing"),
     by_fields("bins", Bins, "labels has_missing cuts"),
     by_fields("contrast", Contrast, "levels shares matrix"),

@@ -1,0 +1,146 @@
+"""Starts for the L0 and SCAD penalties, whose objectives have many local minima.
+
+Warm starts alone go badly wrong: from the fused fit, clusters split too late, and
+from the pilot they merge too late. A graduated start does neither, but costs several
+fits. So a path makes one now and then, and passes good fits on to their neighbours.
+Descents end by trying to merge clusters.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from gvcmcat._typing import Floats
+from gvcmcat.path.descent import Descent
+from gvcmcat.path.merging import best_merge
+from gvcmcat.problem.problem import Fit, Problem
+from gvcmcat.solvers.lla import LlaSolver
+
+#: A path gets a new graduated start once lam has fallen by this factor.
+_SPACING = 1.6
+#: The factor between the steepness of one graduation and the next.
+_STEEPENING = 2.0
+_MOST_STEPS = 8
+#: Beyond this s/s_max so little is fused that warm starts and merges are enough.
+_NEARLY_FULL = 0.97
+
+
+def best_of_starts(descent: Descent, lam: float, starts: Sequence[Floats]) -> Fit:
+    """The best fit from `starts`, the fused fit, the pilot and a graduated start."""
+    problem = descent.problem
+    starts = [
+        *starts,
+        problem.fused_fit.beta,
+        _pilot(problem),
+        _continuation(problem, lam),
+    ]
+    return _best(problem, lam, [_descend(descent, lam, start) for start in starts])
+
+
+def concave_path(descent: Descent, lams: Sequence[float]) -> list[Fit]:
+    """The fits at `lams`, which fall."""
+    problem, seeds = descent.problem, _seeds(descent, lams)
+    fits, above = [], problem.fused_fit
+    for lam in lams:
+        below = next(seed for seed in seeds if seed.lam <= lam)
+        start = _best(problem, lam, [above, below])
+        above = start if start.lam == lam else _follow(descent, lam, start)
+        fits.append(above)
+    _pass_on(descent, fits)
+    return fits
+
+
+def _seeds(descent: Descent, lams: Sequence[float]) -> list[Fit]:
+    """Fits from fresh starts at a few of `lams`, the last among them.
+
+    The first split decides much of what follows, so the first two get every start.
+    """
+    problem = descent.problem
+    seeds = [best_of_starts(descent, lam, []) for lam in lams[:2]]
+    for lam in lams[2:]:
+        due = lam * _SPACING <= seeds[-1].lam
+        if lam == lams[-1] or (due and problem.fraction(seeds[-1]) < _NEARLY_FULL):
+            seeds.append(_descend(descent, lam, _continuation(problem, lam)))
+    return seeds
+
+
+def _pass_on(descent: Descent, fits: list[Fit]) -> None:
+    """Restart each fit from a neighbour that beats it, until no neighbour does.
+
+    A first fit with everything fused stays, so that a criterion can always choose it.
+    """
+    problem = descent.problem
+    first = int(bool(fits) and not problem.penalty.size(fits[0].beta))
+    pending = [(i, i + 1) for i in range(first, len(fits) - 1)]
+    while pending:
+        position, neighbour = pending.pop()
+        known, rival = fits[position], fits[neighbour]
+        if _best(problem, known.lam, [known, rival]) is known:
+            continue
+        fit = _descend(descent, known.lam, rival.beta)
+        if _best(problem, known.lam, [known, fit]) is fit:
+            fits[position], around = fit, (position - 1, position + 1)
+            pending += [(i, position) for i in around if first <= i < len(fits)]
+
+
+def _follow(descent: Descent, lam: float, known: Fit) -> Fit:
+    """`_descend` from a fit nearby; merges can wait while the same edges are tied."""
+    fit, graph = descent.run(lam, known.beta), descent.problem.penalty.graph
+    before, after = (graph.differences(each.beta) == 0 for each in (known, fit))
+    return fit if (before == after).all() else _merge(descent, fit)
+
+
+def _descend(descent: Descent, lam: float, start: Floats) -> Fit:
+    return _merge(descent, descent.run(lam, start))
+
+
+def _merge(descent: Descent, fit: Fit) -> Fit:
+    """`fit` with clusters merged for as long as that lowers the objective."""
+    problem, lam = descent.problem, fit.lam
+    while fit.converged:
+        merged = best_merge(problem.penalty, descent.point(fit.beta), lam)
+        if merged is None:
+            break
+        rival = descent.run(lam, _feasible(problem, merged))
+        if _best(problem, lam, [fit, rival]) is fit:
+            break
+        fit = rival
+    return fit
+
+
+def _continuation(problem: Problem, lam: float) -> Floats:
+    """A start found by bending the penalty, in steps, from nearly straight.
+
+    A start need not be exact, so each step is one L1 problem on the pilot's quadratic
+    model of the loss, with no pass over the rows.
+    """
+    penalty, model = problem.penalty, problem.pilot.point.moved(_pilot(problem))
+    t = np.abs(penalty.graph.differences(model.beta))
+    reach = (term.rho.reach(t[term.edges], lam) for term in penalty.concave_terms)
+    bend = max(_STEEPENING, *reach)
+    steps = min(int(np.ceil(np.log(bend) / np.log(_STEEPENING))), _MOST_STEPS)
+    for factor in np.geomspace(bend, 1, steps + 1)[:-1]:
+        solver = LlaSolver(penalty.flattened(factor), problem.stopping.tolerance)
+        with np.errstate(all="ignore"), suppress(FloatingPointError):
+            model = model.moved(solver.lla_step(model, lam))
+    return _feasible(problem, model.beta)
+
+
+def _best(problem: Problem, lam: float, fits: Sequence[Fit]) -> Fit:
+    """The first fit whose objective at `lam` is as low as any."""
+    values = [fit.deviance / 2 + problem.penalty.value(fit.beta, lam) for fit in fits]
+    least = min(values)
+    slack = problem.stopping.tolerance + 1e-13 * abs(least)
+    return fits[int(np.argmax(np.array(values) <= least + slack))]
+
+
+def _pilot(problem: Problem) -> Floats:
+    return _feasible(problem, problem.pilot.point.beta)
+
+
+def _feasible(problem: Problem, beta: Floats) -> Floats:
+    """`beta` with every forced tie and order restored, if that gives valid means."""
+    start = problem.penalty.feasible(beta)
+    valid = start is problem.pilot.point.beta or np.isfinite(problem.point(start).value)
+    return start if valid else problem.fused_fit.beta

@@ -1,0 +1,168 @@
+"""Where on the scale of lam things happen: the ends of a path, and a given fraction."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import brentq
+
+from gvcmcat._typing import Floats
+from gvcmcat.path.path import Fitter
+from gvcmcat.penalties.groups import Group
+from gvcmcat.penalties.penalty import Penalty
+from gvcmcat.problem.problem import Fit, Problem
+from gvcmcat.solvers.kkt import check_kkt
+from gvcmcat.solvers.network import Ties
+
+#: How far above the exact threshold a path starts, so that rounding cannot split.
+_MARGIN = 1 + 1e-7
+#: A ridge or spline counts as fully smoothed with this many df left.
+_SMOOTHED = 0.1
+_ROUNDS = 60
+
+
+def largest_lam(problem: Problem) -> float:
+    """The least lam that fuses everything; zero if no lam changes anything."""
+    penalty, fused_fit = problem.penalty, problem.fused_fit
+    gain = fused_fit.deviance / 2 - problem.pilot.point.value
+    if (
+        gain
+        <= problem.stopping.tolerance + problem.loss.noise + 1e-14 * fused_fit.deviance
+    ):
+        return 0.0
+    gradient = problem.point(fused_fit.beta).gradient
+    thresholds = [_group_threshold(group, gradient) for group in penalty.groups]
+    lam = _MARGIN * max(
+        [_edge_threshold(penalty, fused_fit.beta, gradient), *thresholds]
+    )
+    if penalty.ridge is not None:
+        lam = max(lam, _smoothing_lam(problem))
+    if lam and (penalty.concave_terms or penalty.ridge is not None):
+        lam = _raised_until_fused(problem, lam)
+    return lam
+
+
+def default_grid(problem: Problem, largest: float, count: int) -> list[float]:
+    """`count` values, even in their logs, down to where little is penalised."""
+    structure = problem.structure
+    if not largest:
+        return [0.0 if (structure.fused == structure.free).all() else 1.0]
+    free, fused = (
+        structure.bare.number(labels)[1] for labels in (structure.free, structure.fused)
+    )
+    size = problem.penalty.size(problem.pilot.point.beta)
+    # At this lam the pilot pays a two-hundredth of the dispersion per coefficient.
+    slight = 0.005 * problem.dispersion * (free - fused) / size if size else np.inf
+    least = np.clip(slight, 1e-10 * largest, 1e-3 * largest)
+    return np.geomspace(largest, least, count).tolist()
+
+
+def fit_fraction(problem: Problem, fraction: float, known: Sequence[Fit]) -> Fit:
+    """The fit whose s/s_max is `fraction`, bracketed from the `known` ones.
+
+    A concave path jumps, so there it is the nearest fit that is not beyond.
+    """
+    if fraction == 1:
+        return problem.full
+    fitter = Fitter(problem)
+    fits = {fit.lam: fit for fit in known if fit.lam > 0}
+    if not fits:
+        largest = largest_lam(problem)
+        if not largest:
+            return problem.full
+        fits[largest] = fitter.at(largest)
+
+    def excess(lam: float) -> float:
+        if lam not in fits:
+            near = sorted(fits.values(), key=lambda fit: abs(np.log(fit.lam / lam)))
+            fits[lam] = fitter.at(lam, near[:2])
+        return problem.fraction(fits[lam]) - fraction
+
+    high = min((lam for lam in fits if excess(lam) <= 0), default=max(fits))
+    low = max((lam for lam in fits if lam < high), default=high / 4)
+    for _ in range(_ROUNDS // 3):
+        if excess(high) > 0:
+            low, high = high, 4 * high
+        elif excess(low) <= 0:
+            low, high = low / 4, low
+    if not excess(high) < 0 < excess(low):
+        return fits[high]
+    exact = problem.options.method == "exact" and not problem.penalty.concave_terms
+    lam = brentq(excess, low, high, xtol=1e-300, rtol=1e-12 if exact else 1e-4)
+    if exact:
+        excess(lam)
+        return fits[lam]
+    return max(
+        (fits[lam] for lam in list(fits) if excess(lam) <= 0), key=problem.fraction
+    )
+
+
+def _edge_threshold(penalty: Penalty, fused_fit: Floats, gradient: Floats) -> float:
+    """The largest pull per price of any split, by Dinkelbach's iteration."""
+    graph, costs = penalty.graph, penalty.costs(fused_fit, 1.0)
+    tied = graph.differences(fused_fit) == 0
+    ties = Ties(graph.head[tied], graph.tail[tied], costs.rise[tied], costs.fall[tied])
+    zeros, labels = penalty.dropped(fused_fit), penalty.ties(fused_fit)
+    gradient = graph.extend(gradient if zeros is None else gradient * ~zeros)
+    prices = np.minimum(ties.rise, ties.fall)
+    prices = prices[np.isfinite(prices) & (prices > 0)]
+    if not len(prices):
+        return 0.0
+    lam = floor = max(1e-13 * np.abs(gradient).max() / prices.sum(), 1e-300)
+    for _ in range(_ROUNDS):
+        scaled = ties._replace(rise=lam * ties.rise, fall=lam * ties.fall)
+        split = check_kkt(gradient, labels, scaled)
+        if split is None or not split.price.any():
+            break
+        priced = split.price > 0
+        lam *= (split.pull[priced] / split.price[priced]).max()
+    return 0.0 if lam == floor else float(lam)
+
+
+def _group_threshold(group: Group, gradient: Floats) -> float:
+    def gain(lam: float) -> float:
+        return group.check_kkt(gradient, lam)[0]
+
+    most = 2 * gain(0.0) / group.weight
+    return brentq(gain, 0.0, most, xtol=1e-300, rtol=1e-12) if most > 0 else 0.0
+
+
+def _smoothing_lam(problem: Problem) -> float:
+    """The lam at which the differences that never tie have almost no df left."""
+    penalty, bare = problem.penalty, problem.structure.bare
+    assert penalty.ridge is not None
+    tied = penalty.graph.partition(
+        penalty.fusing, penalty.dropped(problem.fused_fit.beta)
+    )
+    index, count = bare.number(tied)
+    least = bare.number(problem.structure.fused)[1] + _SMOOTHED
+    if count < least:
+        return 0.0
+    gram = problem.assembly.gram.merge(index, count)
+    bend = penalty.ridge.hessian(problem.assembly.gram).merge(index, count)
+    bent = bend.diagonal() > 0
+    if not bent.any():
+        return 0.0
+    ratios = gram.diagonal()[bent] / bend.diagonal()[bent]
+    lam = float(ratios.max()) or 1.0
+    for _ in range(_ROUNDS):
+        if gram.trace_over(gram.plus(bend, lam)) < least:
+            break
+        lam *= 2
+    return lam
+
+
+def _raised_until_fused(problem: Problem, lam: float) -> float:
+    """Raise `lam` until no start leads to a fit that beats the fused one."""
+    fitter, penalty, fused_fit = Fitter(problem), problem.penalty, problem.fused_fit
+    rivals = [replace(fused_fit, lam=lam)]
+    for _ in range(_ROUNDS):
+        fit = fitter.exact(lam, rivals)
+        apart = penalty.graph.differences(fit.beta)[penalty.fusing].any()
+        if not apart and not any(group.norm(fit.beta) for group in penalty.groups):
+            break
+        # The lam at which this fit would cost as much as the fused one.
+        level = (fused_fit.deviance - fit.deviance) / 2 / penalty.value(fit.beta, lam)
+        lam *= 2.0 if penalty.ridge is not None else max(level * _MARGIN, 1.001)
+        rivals = [fit]
+    return lam

@@ -1,0 +1,3 @@
+"""Choose the grouping by a search over models, without any penalty."""
+
+__all__: list[str] = []

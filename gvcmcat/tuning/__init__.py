@@ -1,0 +1,3 @@
+"""The choice of lambda: information criteria and cross-validation."""
+
+__all__: list[str] = []

@@ -1,0 +1,169 @@
+"""The scale, the log-likelihood and the information criteria of a fit."""
+
+import copy
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from gvcmcat._typing import Floats, Mask
+from gvcmcat.problem.problem import Fit, Problem
+
+#: If the full model has more df than this share of the observations...
+_CROWDED = 0.75
+#: ...then a criterion that rewards a vanishing deviance may not exceed this share.
+_MOST = 0.5
+#: A scale misfits if one a quarter off has a log-likelihood higher by this.
+_MISFIT = 10.0
+
+
+@dataclass(frozen=True)
+class Scores:
+    """A fit's figures, as statsmodels defines them."""
+
+    df: float
+    deviance: float
+    scale: float
+    llf: float
+    aic: float
+    bic: float
+    gcv: float
+    egcv: float
+
+
+class Criteria:
+    """Scores the fits of one problem."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._family, self._sample = problem.dataset.family, problem.dataset.sample
+        scale = problem.options.scale
+        #: Whether each fit estimates the scale anew, and so gains by a small deviance.
+        self._own_scale = not self._family.fixed_scale and not isinstance(
+            scale, float | int
+        )
+
+    @cached_property
+    def common_scale(self) -> bool:
+        """Whether AIC and BIC must compare all fits at one scale, the pilot's.
+
+        That is so where the scale is given, or estimated for a family that has none.
+        It is also so where Pearson's estimate is far from the likelihood's best, as
+        with heavy tails: its changes between fits would then swamp the deviance's.
+        """
+        problem, size = self._problem, self._sample.size
+        if not self._own_scale:
+            return problem.options.scale is not None
+        if self._family.quadratic:
+            return False
+        deviance = 2 * problem.pilot.point.value
+        scale = problem.dispersion * max(1 - problem.pilot.rank / size, 1 / size)
+        with np.errstate(all="ignore"):
+            here, *around = (self._llf(deviance, scale * f) for f in (1, 0.8, 1.25))
+        return bool(max(around) > here + _MISFIT)
+
+    def scores(self, fit: Fit, comparable: bool = False) -> Scores:
+        """The figures of `fit`: statsmodels', or those `comparable` between fits."""
+        problem, size = self._problem, self._sample.size
+        df, deviance = problem.df(fit), fit.deviance
+        if comparable:  # rounding error must not decide between exact fits
+            deviance = max(deviance, 1e-13 * problem.null_model.deviance, 1e-300)
+        with np.errstate(all="ignore"):
+            if comparable and self.common_scale:
+                scale = problem.dispersion
+                llf = self._saturated(scale) - deviance / (2 * scale)
+            else:
+                scale = self._scale(fit, df)
+                llf = self._llf(deviance, scale)
+            left = np.float64(max(1 - df / size, 0.0))
+            gcv, egcv = (deviance / size / left**power for power in (2, np.log(size)))
+        aic, bic = (-2 * llf + per_df * df for per_df in (2, np.log(size)))
+        return Scores(df, fit.deviance, *map(float, (scale, llf, aic, bic, gcv, egcv)))
+
+    def eligible(self, criterion: str, df: Floats) -> Mask:
+        """Which fits `criterion` may choose."""
+        size = self._sample.size
+        by_ratio = criterion in ("gcv", "egcv")
+        by_log = criterion in ("aic", "bic") and self._own_scale
+        if (by_ratio or by_log) and self._problem.pilot.rank > _CROWDED * size:
+            return df <= max(_MOST * size, df.min())
+        return np.ones(len(df), dtype=bool)
+
+    def _scale(self, fit: Fit, df: float) -> float:
+        problem, spare = self._problem, self._sample.size - df
+        if problem.known_scale is not None:
+            return problem.known_scale
+        return problem.scatter(fit.beta, fit.deviance) / spare if spare > 0 else np.nan
+
+    def _llf(self, deviance: float, scale: float) -> float:
+        family, size = self._family, self._sample.size
+        if family.quadratic and family.name == "Gaussian":
+            scale = deviance / size  # statsmodels profiles it out
+        elif family.binomial:
+            scale = 1.0
+        if scale == 0:
+            return np.inf
+        return self._saturated(scale) - deviance / (2 * scale)
+
+    def _saturated(self, scale: float) -> float:
+        """The log-likelihood plus deviance / 2φ, which depends on the scale φ alone."""
+        family, size = self._family, self._sample.size
+        if family.fixed_scale:
+            return self._at_unit_scale / scale
+        if family.name == "Gamma":
+            weights, counts = self._distinct_weights
+            shape = weights / scale
+            terms = special.xlogy(shape, shape) - shape - special.gammaln(shape)
+            return float(counts @ terms) - self._log_y
+        if family.name not in ("Gaussian", "InverseGaussian"):
+            exact = self._from_statsmodels(scale)
+            if np.isfinite(exact):
+                return exact
+            # Without a density, fall back on the extended quasi-likelihood's φ term.
+            return -size / 2 * np.log(2 * np.pi * scale)
+        return self._at_unit_scale - size / 2 * np.log(scale)
+
+    @cached_property
+    def _at_unit_scale(self) -> float:
+        sample = self._sample
+        if self._family.name != "Gaussian":
+            return self._from_statsmodels(1.0)
+        weights, counts = self._distinct_weights
+        return float(counts @ np.log(weights) - sample.size * np.log(2 * np.pi)) / 2
+
+    @cached_property
+    def _distinct_weights(self) -> tuple[Floats, Floats]:
+        sample = self._sample
+        if sample.var_weights is None:
+            return np.ones(1), np.array([sample.size])
+        weights, codes = np.unique(sample.var_weights, return_inverse=True)
+        return weights, np.bincount(codes, sample.freq_weights)
+
+    @cached_property
+    def _log_y(self) -> float:
+        sample = self._sample
+        return sample.size * float(
+            np.average(np.log(sample.y), weights=sample.freq_weights)
+        )
+
+    def _from_statsmodels(self, scale: float) -> float:
+        """`_saturated`, by way of the log-likelihood of the intercept-only model."""
+        sample, null_model = self._sample, self._problem.null_model
+        source: Any = copy.copy(self._family.source)
+        if sample.trials is not None:
+            source.n = sample.trials
+        given = {"var_weights": sample.var_weights, "freq_weights": sample.freq_weights}
+        weights = {name: values for name, values in given.items() if values is not None}
+        mean = self._family.mean(null_model.eta(sample))
+        llf = source.loglike(sample.y, mean, scale=scale, **weights)
+        return float(llf) + null_model.deviance / (2 * scale)
+
+
+def choose(values: Floats, eligible: Mask | bool) -> int:
+    """The first position whose value is the least, but for rounding error."""
+    values = np.where(eligible & ~np.isnan(values), values, np.inf)
+    least = values.min()
+    slack = 1e-12 * abs(least) if np.isfinite(least) else 0.0
+    return int(np.argmax(values <= least + slack))

@@ -1,0 +1,3 @@
+"""Folds, and scores on held-out rows."""
+
+__all__: list[str] = []
