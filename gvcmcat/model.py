@@ -13,11 +13,11 @@ from gvcmcat.exceptions import GVCMWarning, OptionError
 from gvcmcat.families import resolve_family
 from gvcmcat.formula.build import Extras, build
 from gvcmcat.formula.frame import Frame
-from gvcmcat.options import Options, Tuning, Workers, read_numbers
-from gvcmcat.parallel import one_blas_thread
+from gvcmcat.options import Options, Tuning, read_numbers
+from gvcmcat.parallel import Workers, one_blas_thread
+from gvcmcat.results.fitted import FittedModel
 from gvcmcat.results.record import Model
 from gvcmcat.results.results import GVCMResults, conclude
-from gvcmcat.results.sources import Live
 from gvcmcat.tuning.select import select
 from gvcmcat.validation.folds import read_folds
 
@@ -123,10 +123,11 @@ class GVCM(Model):
         _check_names(options, _OF_FIT)
         estimator, tuning = self._read(self._defaults | options)
         with one_blas_thread():
+            # The rows were coded in __init__. `select` sets up the problem with its
+            # pilot, solves it along the path, and chooses lambda.
             selection = select(self._dataset, estimator, tuning)
-            return conclude(
-                self, Live(self._formula, self._rows, selection), tuning.refit
-            )
+            fitted = FittedModel(self._formula, (self._rows, selection))
+            return conclude(self, fitted, tuning.refit)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy keeps the coded rows, but not the caller's whole frame."""

@@ -1,13 +1,13 @@
 """The options of a fit, checked once and then passed around whole."""
 
 from dataclasses import dataclass, field
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from gvcmcat._messages import check_choice, check_count, check_flag, check_number
 from gvcmcat.exceptions import OptionError
+from gvcmcat.parallel import Workers
 from gvcmcat.penalties.shapes import SHAPES
 
 CRITERIA = ("bic", "aic", "gcv", "egcv", "cv", "cv_1se")
@@ -53,25 +53,6 @@ class Options:
     def near(self) -> float:
         """Under "lqa", the largest difference that stands for zero: about √c."""
         return 2 * self.c**0.5
-
-
-@dataclass(frozen=True)
-class Workers:
-    """How independent fits are spread, seeded and reported."""
-
-    random_state: Any = 0
-    n_jobs: int | None = 1
-    progress: bool | None = None
-
-    def __post_init__(self) -> None:
-        jobs = self.n_jobs
-        if jobs is not None and (not isinstance(jobs, Integral) or jobs == 0):
-            raise OptionError(
-                f"n_jobs must be a number of workers, or -1 for all, not {jobs!r}."
-            )
-        if self.progress is not None:
-            check_flag("progress", self.progress)
-        object.__setattr__(self, "random_state", _seed(self.random_state))
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,13 +107,3 @@ def read_numbers(option: str, given: Any, high: float = np.inf) -> tuple[float, 
     for value in values:
         check_number(option, value, 0, high)
     return tuple(dict.fromkeys(map(float, values)))
-
-
-def _seed(random_state: Any) -> int:
-    """A fixed seed, so that every later use of it draws the same numbers."""
-    if isinstance(random_state, np.random.RandomState):
-        return int(random_state.randint(2**31))
-    if random_state is None or isinstance(random_state, np.random.Generator):
-        return int(np.random.default_rng(random_state).integers(2**31))
-    check_count("random_state", random_state, least=0)
-    return int(random_state)

@@ -5,17 +5,50 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from functools import cache
+from numbers import Integral
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from gvcmcat.options import Workers
+from gvcmcat._messages import check_count, check_flag
+from gvcmcat.exceptions import OptionError
 
 _Result = TypeVar("_Result")
 #: Seconds of work before an automatic progress bar appears.
 _PATIENCE = 2.0
 _LIMITING = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Workers:
+    """How independent fits are spread, seeded and reported."""
+
+    random_state: Any = 0
+    n_jobs: int | None = 1
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        jobs = self.n_jobs
+        if jobs is not None and (not isinstance(jobs, Integral) or jobs == 0):
+            raise OptionError(
+                f"n_jobs must be a number of workers, or -1 for all, not {jobs!r}."
+            )
+        if self.progress is not None:
+            check_flag("progress", self.progress)
+        object.__setattr__(self, "random_state", _seed(self.random_state))
+
+
+def _seed(random_state: Any) -> int:
+    """A fixed seed, so that every later use of it draws the same numbers."""
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31))
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**31))
+    check_count("random_state", random_state, least=0)
+    return int(random_state)
 
 
 @contextmanager

@@ -12,8 +12,10 @@ import gvcmcat
 PACKAGE = Path(gvcmcat.__file__).parent
 LAYERS = [
     *("_version", "_typing", "exceptions", "_messages", "_limits"),
-    *("families", "design", "penalties", "solvers", "terms", "formula", "selection"),
-    *("results", "model", "search", "compat", "sklearn", "datasets"),
+    *("parallel", "families", "design", "penalties", "options", "solvers"),
+    *("null_model", "terms", "formula", "problem", "path", "validation", "tuning"),
+    *("shrinkage", "results", "distributed", "model", "search", "compat", "sklearn"),
+    "datasets",
 ]
 ERRORS = {
     *(
@@ -92,7 +94,10 @@ def test_the_public_names(module):
 
 @pytest.mark.parametrize(
     "module",
-    ["families", "design", "penalties", "solvers", "formula", "selection", "results"],
+    [
+        *("families", "design", "penalties", "solvers", "formula", "problem", "path"),
+        *("validation", "tuning", "results"),
+    ],
 )
 def test_internal_layers_export_nothing(module):
     assert importlib.import_module(f"gvcmcat.{module}").__all__ == []

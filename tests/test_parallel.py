@@ -11,8 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import gvcmcat
 from gvcmcat import parallel
-from gvcmcat.options import Workers
-from gvcmcat.parallel import run_all
+from gvcmcat.parallel import Workers, run_all
 from tests import simulate
 
 

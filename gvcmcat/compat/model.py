@@ -13,14 +13,14 @@ from gvcmcat.compat.naming import r_positions
 from gvcmcat.compat.problem import Settings
 from gvcmcat.compat.results import GVCMCatResults, conclude
 from gvcmcat.compat.search import go_forward, select
-from gvcmcat.compat.sources import RLive
+from gvcmcat.compat.sources import RFittedModel
 from gvcmcat.exceptions import OptionError
 from gvcmcat.formula.build import Extras
 from gvcmcat.formula.formula import Formula
 from gvcmcat.formula.frame import Frame
 from gvcmcat.model import capture
-from gvcmcat.options import Tuning, Workers
-from gvcmcat.parallel import one_blas_thread
+from gvcmcat.options import Tuning
+from gvcmcat.parallel import Workers, one_blas_thread
 from gvcmcat.tuning.select import Selection
 
 
@@ -99,7 +99,7 @@ def gvcm_cat(
             raise OptionError('start= needs method="lqa", and start_ml=False.')
         start = effects_of("start", start, call.formula, positions)
     with one_blas_thread():
-        source = RLive(call.formula, call.rows, _choose(call, start, workers))
+        source = RFittedModel(call.formula, (call.rows, _choose(call, start, workers)))
         results = conclude(source, positions)
     if call.control.bootstrap:
         results.bootstrap_results = results.bootstrap(

@@ -11,15 +11,17 @@ from gvcmcat.compat.control import Control, Parameters
 from gvcmcat.design.gram import indicator
 from gvcmcat.design.matrix import Column
 from gvcmcat.formula.dataset import Dataset, term_dummies
+from gvcmcat.null_model import NullModel
 from gvcmcat.options import Options
 from gvcmcat.penalties.edges import join
 from gvcmcat.penalties.groups import Group
 from gvcmcat.penalties.penalty import Penalty
-from gvcmcat.penalties.structure import Part
-from gvcmcat.penalties.weights import Guide, weigh
+from gvcmcat.penalties.structure import Layout
+from gvcmcat.penalties.weights import weigh
+from gvcmcat.problem.grouping import degrees_of_freedom
 from gvcmcat.problem.problem import Fit, Problem
 from gvcmcat.solvers.lqa import Lqa, fit_lqa
-from gvcmcat.terms.base import Context, Layout, Term, number_nodes
+from gvcmcat.terms.base import Term, number_nodes
 from gvcmcat.terms.fused import Fused
 from gvcmcat.terms.grouped import Grouped
 from gvcmcat.terms.varying import Varying
@@ -67,9 +69,11 @@ class Settings:
 class _Dummies(Grouped):
     """R's ``grouped(u)``: the norm of the dummies' coefficients, as they are."""
 
-    def layout(self, columns: Sequence[Column], context: Context) -> Layout:
+    def layout(
+        self, columns: Sequence[Column], null_model: NullModel, options: Options
+    ) -> Layout:
         (column,) = columns
-        present = context.shares(column.codes, column.width) > 0
+        present = null_model.shares(column.codes, column.width) > 0
         nodes, size = number_nodes(present, self.reference)
         group = Group(slice(0, size), np.sqrt(size)) if size else None
         return Layout(
@@ -111,6 +115,11 @@ class RoundedFit(Fit):
 
     cost: float = 0.0
 
+    @property
+    def is_mle(self) -> bool:
+        """Even without a penalty there is the rounding to undo."""
+        return self.penalised is not None
+
 
 class RProblem(Problem):
     """A problem whose fits are gvcm.cat's."""
@@ -129,8 +138,8 @@ class RProblem(Problem):
         parts = map(
             self._weighted, self.dataset.terms, self.structure.parts, self._dummies
         )
-        guide = Guide(self.oml, self._errors, self.options.gamma, self.options.l1_ratio)
-        return weigh(replace(self.structure, parts=tuple(parts)), guide)
+        structure, options = replace(self.structure, parts=tuple(parts)), self.options
+        return weigh(structure, self.oml, self._errors, options.gamma, options.l1_ratio)
 
     def solve(self, lam: float) -> Fit:
         """R's fit at `lam`."""
@@ -151,18 +160,10 @@ class RProblem(Problem):
         beta = rounded(fit.beta, self.control.accuracy)
         deviance = max(2 * self.point(beta).value, 0.0)
         labels = self.labels(fit) if fit.searched else self._equal_values(beta)
-        rank = round(self.df(fit), 2)
+        rank = round(degrees_of_freedom(self, fit), 2)
         cost = deviance - fit.deviance
         return RoundedFit(
             fit.lam, beta, deviance, fit.converged, labels, rank, cost=cost
-        )
-
-    def refit(self, fit: Fit) -> Fit:
-        """Even without a penalty there is the rounding to undo."""
-        if fit.penalised is not None:
-            return fit
-        return replace(
-            self.constrained_mle(self.labels(fit), fit.beta, fit.lam), penalised=fit
         )
 
     def _equal_values(self, beta: Floats) -> Ints:
@@ -189,7 +190,7 @@ class RProblem(Problem):
     def _dummies(self) -> list[slice]:
         return term_dummies(self.dataset.terms)
 
-    def _weighted(self, term: Term, part: Part, dummies: slice) -> Part:
+    def _weighted(self, term: Term, part: Layout, dummies: slice) -> Layout:
         """The part with each weight multiplied by those of R's options."""
         control, edges, group = self.control, part.edges, part.group
         size = self.dataset.sample.size
@@ -218,7 +219,7 @@ class RProblem(Problem):
 
     @cached_property
     def _entries(self) -> Floats:
-        """Per node, the entries of its column that are not zero; none in a zero node."""
+        """Per node, the nonzero entries of its column; none in a zero node."""
         sample = self.dataset.sample
         rows = (
             np.ones(len(sample)) if sample.freq_weights is None else sample.freq_weights

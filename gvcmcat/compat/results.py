@@ -15,7 +15,7 @@ from gvcmcat._typing import Floats, Ints
 from gvcmcat.compat.control import CRITERIA, Control
 from gvcmcat.compat.problem import RoundedFit, rounded
 from gvcmcat.compat.search import select
-from gvcmcat.compat.sources import RLive
+from gvcmcat.compat.sources import RFittedModel
 from gvcmcat.compat.summary import summarise
 from gvcmcat.exceptions import ConvergenceWarning, DataWarning, GVCMWarning, OptionError
 from gvcmcat.parallel import one_blas_thread
@@ -45,9 +45,9 @@ class GVCMCatResults(GVCMResults):
         The replicates that the control option ``bootstrap`` asked for.
     """
 
-    _source: RLive
+    _source: RFittedModel
 
-    def __init__(self, source: RLive, positions: pd.Series) -> None:
+    def __init__(self, source: RFittedModel, positions: pd.Series) -> None:
         super().__init__(
             Model(source.formula, source.problem.dataset.family), source, False
         )
@@ -239,10 +239,10 @@ class GVCMCatResults(GVCMResults):
             The fit there.
         """
         check_one_position(lam, fraction, criterion)
-        live, problem = self._source, self._source.problem
-        if live.selection.trace is None or live.whole_trace is None:
+        fitted, problem = self._source, self._source.problem
+        if fitted.selection.path is None or fitted.whole_fits is None:
             raise OptionError('at() needs a model that was fitted with method="lqa".')
-        settings, tuning = problem.settings, live.selection.trace.tuning
+        settings, tuning = problem.settings, fitted.selection.path.tuning
         with one_blas_thread():
             if criterion is not None:
                 check_choice("criterion", criterion, [*CRITERIA, *options.CRITERIA])
@@ -255,12 +255,16 @@ class GVCMCatResults(GVCMResults):
                 if fraction is not None:
                     check_number("fraction", fraction, 0, 1)
                     lam = fit_fraction(
-                        problem, fraction, live.whole_trace.penalised
+                        problem, fraction, fitted.whole_fits.penalised
                     ).lam
                 check_number("lam", lam)
                 tuning = replace(tuning, lam=lam)
             selection = select(problem.dataset, settings, tuning)
-            return conclude(replace(live, selection=selection), self._positions, False)
+            return conclude(
+                RFittedModel(fitted.formula, (fitted.rows, selection)),
+                self._positions,
+                False,
+            )
 
     @cached_property
     def _kept(self) -> Ints:
@@ -276,7 +280,7 @@ class GVCMCatResults(GVCMResults):
     @property
     def _refitted_effects(self) -> Floats:
         source = self._source
-        if source.selection.trace is None:  # R's forward selection is its own refit
+        if source.selection.path is None:  # R's forward selection is its own refit
             return self._estimate.effects
         beta = rounded(source.refit.beta, self.control.digits)
         return source.problem.effects(replace(source.refit, beta=beta))
@@ -317,7 +321,7 @@ class _Predictor(GVCMResults):
 
 
 def conclude(
-    source: RLive, positions: pd.Series, design: bool = True
+    source: RFittedModel, positions: pd.Series, design: bool = True
 ) -> GVCMCatResults:
     """The results of a selection, after any warnings about it or about the `design`."""
     selection, problem, fit = source.selection, source.problem, source.selection.fit

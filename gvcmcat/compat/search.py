@@ -11,11 +11,12 @@ from gvcmcat.compat.control import Control
 from gvcmcat.compat.problem import RProblem, Settings, in_r_coding
 from gvcmcat.formula.dataset import Dataset
 from gvcmcat.options import Tuning
+from gvcmcat.problem import grouping
 from gvcmcat.problem.problem import Fit
 from gvcmcat.search.stepwise import stepwise
 from gvcmcat.tuning.criteria import choose
 from gvcmcat.tuning.cv import Validation, folds_for, held_out
-from gvcmcat.tuning.select import Selection, Trace, resampled_tuning
+from gvcmcat.tuning.select import RegularisationPath, Selection, resampled_tuning
 
 #: Below 1 the first grid is even rather than logarithmic.
 _SMALL = np.arange(1, 11) / 20
@@ -44,7 +45,7 @@ class Fits:
             return fit
         key = self.problem.labels(fit).tobytes()
         if key not in self._refits:
-            self._refits[key] = self.problem.refit(fit)
+            self._refits[key] = grouping.refit(self.problem, fit)
         return replace(self._refits[key], lam=lam, penalised=fit)
 
     def validate(self, lams: Sequence[float]) -> Validation:
@@ -71,7 +72,7 @@ class Fits:
         ]
 
 
-class RTrace(Trace):
+class RPath(RegularisationPath):
     """R's fits along given lams, which UBRE may judge too."""
 
     problem: RProblem
@@ -93,11 +94,6 @@ class RTrace(Trace):
         return self.known.validate(self.lams)
 
     @property
-    def failures(self) -> int:
-        """None to warn of: a fit that stops at ``maxi`` competes as it is, as in R."""
-        return 0
-
-    @property
     def ubre(self) -> Floats:
         """``deviance / n + scale * (2 * rank / n - 1)``, at the full model's scale."""
         size, scale = self.problem.dataset.sample.size, self.problem.dispersion
@@ -112,29 +108,29 @@ class RTrace(Trace):
     def at(self, lam: float) -> Fit:
         return self.known.at(lam)
 
-    def widened(self) -> "RTrace":
+    def widened(self) -> "RPath":
         """The trace with ``steps`` more lams between the bounds, to draw a path."""
         control = self.problem.control
         high = max(control.lambda_upper, *self.lams)
         low = control.lambda_lower or min(control.lambda_accuracy, high / 1000)
         lams = {*np.geomspace(low, high, control.steps).tolist(), *self.lams}
-        return RTrace(self.known, replace(self.tuning, lam=tuple(lams)), list(lams))
+        return RPath(self.known, replace(self.tuning, lam=tuple(lams)), list(lams))
 
 
 def select(dataset: Dataset, settings: Settings, tuning: Tuning) -> Selection:
     """Fit at the lam that is given, or at the best of a grid or of a search."""
     control, criterion, lam = settings.control, settings.criterion, tuning.lam
     tuning = replace(tuning, criterion="gcv" if criterion == "ubre" else criterion)
-    trace_at = partial(RTrace, Fits(RProblem(dataset, settings), tuning), tuning)
+    path_at = partial(RPath, Fits(RProblem(dataset, settings), tuning), tuning)
     if lam is None:
-        trace = _search(trace_at, control, criterion)
+        path = _search(path_at, control, criterion)
     else:
-        trace = trace_at(lam if isinstance(lam, tuple) else [lam])
+        path = path_at(lam if isinstance(lam, tuple) else [lam])
     position, reason = 0, "given"
-    if len(trace.lams) > 1:
-        position, reason = trace.best(criterion)[0], trace.describe(criterion)
+    if len(path.lams) > 1:
+        position, reason = path.best(criterion)[0], path.describe(criterion)
     repeat = partial(_resampled, settings, tuning)
-    return Selection(trace.problem, trace.penalised[position], reason, repeat, trace)
+    return Selection(path.problem, path.penalised[position], reason, repeat, path)
 
 
 def go_forward(dataset: Dataset, settings: Settings) -> Selection:
@@ -147,8 +143,8 @@ def go_forward(dataset: Dataset, settings: Settings) -> Selection:
 
 
 def _search(
-    trace_at: Callable[[list[float]], RTrace], control: Control, criterion: str
-) -> RTrace:
+    path_at: Callable[[list[float]], RPath], control: Control, criterion: str
+) -> RPath:
     """Try a step to each side of the best lam so far, halving the step in log lam."""
     low, high, unit = (
         control.lambda_lower,
@@ -168,12 +164,12 @@ def _search(
     for rule in dict.fromkeys([criterion.removesuffix("_1se"), criterion]):
         step = np.log(high / first) / 4
         while True:
-            trace = trace_at(list(visited))
-            centre, step = trace.lams[trace.best(rule)[0]], step / 2
+            path = path_at(list(visited))
+            centre, step = path.lams[path.best(rule)[0]], step / 2
             if centre * step < unit / 2:
                 break
             visit(float(centre * np.exp(-step)), float(centre * np.exp(step)))
-    return trace
+    return path
 
 
 def _resampled(

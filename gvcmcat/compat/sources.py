@@ -1,17 +1,16 @@
 """Where a gvcm.cat result gets its estimates and its path."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 from gvcmcat.compat.problem import RProblem
-from gvcmcat.compat.search import RTrace
+from gvcmcat.compat.search import RPath
+from gvcmcat.results.fitted import FittedModel
 from gvcmcat.results.record import Estimate, Path, Record
-from gvcmcat.results.sources import Live
-from gvcmcat.tuning.select import Trace
+from gvcmcat.tuning.select import RegularisationPath
 
 
-@dataclass(frozen=True, eq=False)
-class RLive(Live):
+class RFittedModel(FittedModel):
     """A selection whose paths, too, consist of R's fits."""
 
     @property
@@ -21,11 +20,11 @@ class RLive(Live):
 
     @cached_property
     def record(self) -> Record:
-        record, trace = super().record, self.selection.trace
-        if not isinstance(trace, RTrace):
+        record, computed = super().record, self.selection.path
+        if not isinstance(computed, RPath):
             return record
-        slow = sum(not fit.converged for fit in trace.penalised)
-        tried, notes = len(trace.lams), record.notes
+        slow = sum(not fit.converged for fit in computed.penalised)
+        tried, notes = len(computed.lams), record.notes
         if slow and tried > 1:
             notes += (f"{slow} of the {tried} fits compared stopped at maxi steps.",)
         return replace(record, criterion=self.problem.settings.criterion, notes=notes)
@@ -35,14 +34,14 @@ class RLive(Live):
         return self._estimate(self.refit)
 
     @cached_property
-    def whole_trace(self) -> Trace | None:
-        trace = self.selection.trace
-        if isinstance(trace, RTrace) and len(trace.lams) == 1:
-            return trace.widened()
-        return trace
+    def whole_fits(self) -> RegularisationPath | None:
+        computed = self.selection.path
+        if isinstance(computed, RPath) and len(computed.lams) == 1:
+            return computed.widened()
+        return computed
 
-    def _path(self, trace: Trace | None) -> Path:
-        assert isinstance(trace, RTrace)
-        path = super()._path(trace)
-        path.table.insert(path.table.columns.get_loc("egcv") + 1, "ubre", trace.ubre)
+    def _path(self, computed: RegularisationPath | None) -> Path:
+        assert isinstance(computed, RPath)
+        path = super()._path(computed)
+        path.table.insert(path.table.columns.get_loc("egcv") + 1, "ubre", computed.ubre)
         return path

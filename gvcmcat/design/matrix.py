@@ -39,7 +39,7 @@ class Column:
         return Column(self.width, codes, None if self.x is None else self.x[rows])
 
     def dot(self, effects: Floats) -> Floats:
-        """Each row's contribution, given an effect per dummy or several rows of them."""
+        """Each row's contribution, given an effect per dummy or rows of them."""
         if self.codes is None:
             return effects @ self.toarray().T
         looked_up = effects.take(self.codes, axis=-1)

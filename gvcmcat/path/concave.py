@@ -3,7 +3,10 @@
 Warm starts alone go badly wrong: from the fused fit, clusters split too late, and
 from the pilot they merge too late. A graduated start does neither, but costs several
 fits. So a path makes one now and then, and passes good fits on to their neighbours.
-Descents end by trying to merge clusters.
+
+Each local search ends by trying to merge clusters. Where ρ is flat nothing draws two
+clusters together, although merging them would save the penalty of the edges between
+them.
 """
 
 from collections.abc import Sequence
@@ -12,8 +15,9 @@ from contextlib import suppress
 import numpy as np
 
 from gvcmcat._typing import Floats
-from gvcmcat.path.descent import Descent
-from gvcmcat.path.merging import best_merge
+from gvcmcat.design.loss import QuadraticModel
+from gvcmcat.path.solver import PathSolver
+from gvcmcat.penalties.penalty import Penalty
 from gvcmcat.problem.problem import Fit, Problem
 from gvcmcat.solvers.lla import LlaSolver
 
@@ -24,53 +28,55 @@ _STEEPENING = 2.0
 _MOST_STEPS = 8
 #: Beyond this s/s_max so little is fused that warm starts and merges are enough.
 _NEARLY_FULL = 0.97
+#: Beyond this many clusters, an inverse costs too much for one merge.
+_MOST_CLUSTERS = 300
 
 
-def best_of_starts(descent: Descent, lam: float, starts: Sequence[Floats]) -> Fit:
+def best_of_starts(solver: PathSolver, lam: float, starts: Sequence[Floats]) -> Fit:
     """The best fit from `starts`, the fused fit, the pilot and a graduated start."""
-    problem = descent.problem
+    problem = solver.problem
     starts = [
         *starts,
         problem.fused_fit.beta,
         _pilot(problem),
         _continuation(problem, lam),
     ]
-    return _best(problem, lam, [_descend(descent, lam, start) for start in starts])
+    return _best(problem, lam, [_descend(solver, lam, start) for start in starts])
 
 
-def concave_path(descent: Descent, lams: Sequence[float]) -> list[Fit]:
+def concave_path(solver: PathSolver, lams: Sequence[float]) -> list[Fit]:
     """The fits at `lams`, which fall."""
-    problem, seeds = descent.problem, _seeds(descent, lams)
+    problem, seeds = solver.problem, _seeds(solver, lams)
     fits, above = [], problem.fused_fit
     for lam in lams:
         below = next(seed for seed in seeds if seed.lam <= lam)
         start = _best(problem, lam, [above, below])
-        above = start if start.lam == lam else _follow(descent, lam, start)
+        above = start if start.lam == lam else _follow(solver, lam, start)
         fits.append(above)
-    _pass_on(descent, fits)
+    _pass_on(solver, fits)
     return fits
 
 
-def _seeds(descent: Descent, lams: Sequence[float]) -> list[Fit]:
+def _seeds(solver: PathSolver, lams: Sequence[float]) -> list[Fit]:
     """Fits from fresh starts at a few of `lams`, the last among them.
 
     The first split decides much of what follows, so the first two get every start.
     """
-    problem = descent.problem
-    seeds = [best_of_starts(descent, lam, []) for lam in lams[:2]]
+    problem = solver.problem
+    seeds = [best_of_starts(solver, lam, []) for lam in lams[:2]]
     for lam in lams[2:]:
         due = lam * _SPACING <= seeds[-1].lam
         if lam == lams[-1] or (due and problem.fraction(seeds[-1]) < _NEARLY_FULL):
-            seeds.append(_descend(descent, lam, _continuation(problem, lam)))
+            seeds.append(_descend(solver, lam, _continuation(problem, lam)))
     return seeds
 
 
-def _pass_on(descent: Descent, fits: list[Fit]) -> None:
+def _pass_on(solver: PathSolver, fits: list[Fit]) -> None:
     """Restart each fit from a neighbour that beats it, until no neighbour does.
 
     A first fit with everything fused stays, so that a criterion can always choose it.
     """
-    problem = descent.problem
+    problem = solver.problem
     first = int(bool(fits) and not problem.penalty.size(fits[0].beta))
     pending = [(i, i + 1) for i in range(first, len(fits) - 1)]
     while pending:
@@ -78,31 +84,31 @@ def _pass_on(descent: Descent, fits: list[Fit]) -> None:
         known, rival = fits[position], fits[neighbour]
         if _best(problem, known.lam, [known, rival]) is known:
             continue
-        fit = _descend(descent, known.lam, rival.beta)
+        fit = _descend(solver, known.lam, rival.beta)
         if _best(problem, known.lam, [known, fit]) is fit:
             fits[position], around = fit, (position - 1, position + 1)
             pending += [(i, position) for i in around if first <= i < len(fits)]
 
 
-def _follow(descent: Descent, lam: float, known: Fit) -> Fit:
+def _follow(solver: PathSolver, lam: float, known: Fit) -> Fit:
     """`_descend` from a fit nearby; merges can wait while the same edges are tied."""
-    fit, graph = descent.run(lam, known.beta), descent.problem.penalty.graph
+    fit, graph = solver.run(lam, known.beta), solver.problem.penalty.graph
     before, after = (graph.differences(each.beta) == 0 for each in (known, fit))
-    return fit if (before == after).all() else _merge(descent, fit)
+    return fit if (before == after).all() else _merge(solver, fit)
 
 
-def _descend(descent: Descent, lam: float, start: Floats) -> Fit:
-    return _merge(descent, descent.run(lam, start))
+def _descend(solver: PathSolver, lam: float, start: Floats) -> Fit:
+    return _merge(solver, solver.run(lam, start))
 
 
-def _merge(descent: Descent, fit: Fit) -> Fit:
+def _merge(solver: PathSolver, fit: Fit) -> Fit:
     """`fit` with clusters merged for as long as that lowers the objective."""
-    problem, lam = descent.problem, fit.lam
+    problem, lam = solver.problem, fit.lam
     while fit.converged:
-        merged = best_merge(problem.penalty, descent.point(fit.beta), lam)
+        merged = _best_merge(problem.penalty, solver.point(fit.beta), lam)
         if merged is None:
             break
-        rival = descent.run(lam, _feasible(problem, merged))
+        rival = solver.run(lam, _feasible(problem, merged))
         if _best(problem, lam, [fit, rival]) is fit:
             break
         fit = rival
@@ -144,3 +150,45 @@ def _feasible(problem: Problem, beta: Floats) -> Floats:
     start = problem.penalty.feasible(beta)
     valid = start is problem.pilot.point.beta or np.isfinite(problem.point(start).value)
     return start if valid else problem.fused_fit.beta
+
+
+def _best_merge(penalty: Penalty, point: QuadraticModel, lam: float) -> Floats | None:
+    """The local optimum `point` with two clusters merged; None if no pair promises.
+
+    Closing a gap d costs d² / 2v of the loss, v being its variance at unit dispersion,
+    and saves the part of each edge's penalty that its tangent does not account for.
+    """
+    graph = penalty.graph
+    index, count = graph.number(penalty.ties(point.beta))
+    saving = _beyond_tangents(penalty, point.beta, lam)
+    apart = np.flatnonzero(saving > 0)
+    if not len(apart) or count > _MOST_CLUSTERS:
+        return None
+    # The zero nodes are one more cluster, the last, with no variance.
+    cluster = graph.with_zero_nodes(index, count)
+    ends = np.sort([cluster[graph.head[apart]], cluster[graph.tail[apart]]], axis=0)
+    pairs, pair = np.unique(ends[0] * (count + 1) + ends[1], return_inverse=True)
+    a, b = np.divmod(pairs, count + 1)
+    values, inverse = np.zeros(count + 1), np.zeros((count + 1, count + 1))
+    values[index] = point.beta
+    inverse[:count, :count] = point.gram.merge(index, count).factor().inverse
+    gap = values[a] - values[b]
+    variance = inverse[a, a] + inverse[b, b] - 2 * inverse[a, b]
+    force = gap / np.where(variance > 0, variance, np.inf)
+    gain = np.bincount(pair, saving[apart]) - gap * force / 2
+    best = np.argmax(gain)
+    if not gain[best] > 0:
+        return None
+    values -= force[best] * (inverse[a[best]] - inverse[b[best]])
+    values[a[best]] = values[b[best]]
+    return values[index]
+
+
+def _beyond_tangents(penalty: Penalty, beta: Floats, lam: float) -> Floats:
+    """Per edge, the height at zero of its penalty's tangent."""
+    sizes = np.abs(penalty.graph.differences(beta))
+    height = np.zeros(len(sizes))
+    for term in penalty.concave_terms:
+        t, rho = sizes[term.edges], term.rho
+        height[term.edges] = term.weight * (rho.value(t, lam) - t * rho.slope(t, lam))
+    return lam * height

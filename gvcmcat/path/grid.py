@@ -7,7 +7,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from gvcmcat._typing import Floats
-from gvcmcat.path.path import Fitter
+from gvcmcat.path.path import exact_fit, fit_at
+from gvcmcat.path.solver import PathSolver
 from gvcmcat.penalties.groups import Group
 from gvcmcat.penalties.penalty import Penalty
 from gvcmcat.problem.problem import Fit, Problem
@@ -64,18 +65,18 @@ def fit_fraction(problem: Problem, fraction: float, known: Sequence[Fit]) -> Fit
     """
     if fraction == 1:
         return problem.full
-    fitter = Fitter(problem)
+    solver = PathSolver(problem)
     fits = {fit.lam: fit for fit in known if fit.lam > 0}
     if not fits:
         largest = largest_lam(problem)
         if not largest:
             return problem.full
-        fits[largest] = fitter.at(largest)
+        fits[largest] = fit_at(solver, largest)
 
     def excess(lam: float) -> float:
         if lam not in fits:
             near = sorted(fits.values(), key=lambda fit: abs(np.log(fit.lam / lam)))
-            fits[lam] = fitter.at(lam, near[:2])
+            fits[lam] = fit_at(solver, lam, near[:2])
         return problem.fraction(fits[lam]) - fraction
 
     high = min((lam for lam in fits if excess(lam) <= 0), default=max(fits))
@@ -138,8 +139,8 @@ def _smoothing_lam(problem: Problem) -> float:
     least = bare.number(problem.structure.fused)[1] + _SMOOTHED
     if count < least:
         return 0.0
-    gram = problem.assembly.gram.merge(index, count)
-    bend = penalty.ridge.hessian(problem.assembly.gram).merge(index, count)
+    gram = problem.gram.merge(index, count)
+    bend = penalty.ridge.hessian(problem.gram).merge(index, count)
     bent = bend.diagonal() > 0
     if not bent.any():
         return 0.0
@@ -154,10 +155,10 @@ def _smoothing_lam(problem: Problem) -> float:
 
 def _raised_until_fused(problem: Problem, lam: float) -> float:
     """Raise `lam` until no start leads to a fit that beats the fused one."""
-    fitter, penalty, fused_fit = Fitter(problem), problem.penalty, problem.fused_fit
+    solver, penalty, fused_fit = PathSolver(problem), problem.penalty, problem.fused_fit
     rivals = [replace(fused_fit, lam=lam)]
     for _ in range(_ROUNDS):
-        fit = fitter.exact(lam, rivals)
+        fit = exact_fit(solver, lam, rivals)
         apart = penalty.graph.differences(fit.beta)[penalty.fusing].any()
         if not apart and not any(group.norm(fit.beta) for group in penalty.groups):
             break

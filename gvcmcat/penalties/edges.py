@@ -160,7 +160,7 @@ class Graph:
         return np.minimum(place[labels[:size]], count), count
 
     def with_zero_nodes(self, index: Ints, count: int) -> Ints:
-        """The result of `number` for every node: the zero nodes are the last cluster."""
+        """`number`'s result for every node: the zero nodes are the last cluster."""
         return np.append(index, np.full(self.nodes - self.size, count))
 
 

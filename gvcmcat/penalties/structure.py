@@ -1,12 +1,13 @@
 """What the terms say about the penalty, before a pilot fit has weighted it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from gvcmcat._typing import Floats, Ints, Mask
+from gvcmcat._typing import Floats, Ints, Mask, Sparse
 from gvcmcat.penalties.edges import NO_EDGES, Edges, Graph
 from gvcmcat.penalties.groups import Group
 from gvcmcat.penalties.penalty import Penalty
@@ -14,22 +15,44 @@ from gvcmcat.penalties.shapes import Shape
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
-    """One term's edges and group, in the numbering of the whole model.
+class Layout:
+    """A term's coefficients and penalty, for one set of rows.
+
+    A term numbers its `edges` and `group` by its own coefficients. Once the layout is
+    part of a `Structure`, they are in the numbering of the whole model.
 
     Attributes
     ----------
-    columns
-        The term's coefficients.
+    basis
+        Dummies by coefficients: the effects are ``basis @ coefficients``.
+    nodes
+        If each dummy has its own coefficient or none: per dummy that coefficient, the
+        count of coefficients for the zero node, or EMPTY.
+    group
+        A group norm over the term's coefficients.
+    imputers
+        For each factor with empty levels, its dummies and how to fill them.
+    constant
+        The coefficients that give 1 in every row, if the term carries the constant.
     spread
-        The standard deviation of what multiplies them.
+        The standard deviation of what multiplies the coefficients.
+    columns, shape
+        In a `Structure`, the term's coefficients and its penalty's shape.
     """
 
-    columns: slice
-    edges: Edges
-    group: Group | None
-    shape: Shape
-    spread: float
+    basis: Sparse
+    nodes: Ints | None = None
+    edges: Edges = NO_EDGES
+    group: Group | None = None
+    imputers: tuple[tuple[slice, Any], ...] = ()
+    constant: Floats | None = None
+    spread: float = 1.0
+    columns: slice = field(default_factory=lambda: slice(0))
+    shape: Shape = field(default_factory=Shape)
+
+    @property
+    def size(self) -> int:
+        return int(self.basis.shape[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +61,7 @@ class Structure:
 
     Attributes
     ----------
-    zero node
+    zero_node
         For each coefficient, the node of its term's zero node.
     resolution
         The rounding error of a linear predictor.
@@ -46,7 +69,7 @@ class Structure:
         Unpenalised coefficients that are held at zero because they are collinear.
     """
 
-    parts: tuple[Part, ...]
+    parts: tuple[Layout, ...]
     zero_node: Ints
     resolution: float
     zeros: Mask | None = None
@@ -58,6 +81,16 @@ class Structure:
     @property
     def nodes(self) -> int:
         return self.size + len(self.parts)
+
+    @cached_property
+    def constant(self) -> Floats | None:
+        """The coefficients that give 1 in every row, if there are any."""
+        for part in self.parts:
+            if part.constant is not None:
+                constant = np.zeros(self.size)
+                constant[part.columns] = part.constant
+                return constant
+        return None
 
     @cached_property
     def bare(self) -> Graph:
@@ -79,7 +112,7 @@ class Structure:
         priced = np.concatenate([part.edges.weight > 0 for part in self.parts])
         return self.graph(self.parts).partition(priced, zeros)
 
-    def graph(self, parts: Sequence[Part]) -> Graph:
+    def graph(self, parts: Sequence[Layout]) -> Graph:
         """The graph of the given parts' edges."""
         edges = [part.edges for part in parts] + [NO_EDGES]
         counts = [len(part.edges) for part in parts]

@@ -1,7 +1,7 @@
 """From a penalty's structure and a pilot fit to the weights of the objective."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from gvcmcat.penalties.edges import NO_EDGES, Edges
 from gvcmcat.penalties.groups import Group, SparseGroup
 from gvcmcat.penalties.penalty import ConcavePenalty, Penalty, Ridge
 from gvcmcat.penalties.shapes import Concave, Scad
-from gvcmcat.penalties.structure import Part, Structure
+from gvcmcat.penalties.structure import Layout, Structure
 
 #: The automatic γ, times the median standard error of a term's pilot differences.
 _STEEPNESS = 3.0
@@ -20,36 +20,26 @@ _SLIGHT = 1e-3
 _ZERO = 100.0
 
 
-@dataclass(frozen=True, eq=False)
-class Guide:
-    """What the weights depend on besides the terms.
+def weigh(
+    structure: Structure,
+    pilot: Floats,
+    errors: Callable[[Edges], Floats],
+    gamma: float | None,
+    l1_ratio: float,
+) -> Penalty:
+    """The model's penalty, with adaptive weights w_e / |d_e| at the pilot (Zou 2006).
 
-    Attributes
-    ----------
-    pilot
-        The pilot's coefficients.
-    errors
-        The standard errors of the pilot's differences along some edges.
-    gamma, l1_ratio
-        The options of those names.
+    `errors` gives the standard errors of the pilot's differences along some edges.
+    `gamma` and `l1_ratio` are the options of those names.
     """
-
-    pilot: Floats
-    errors: Callable[[Edges], Floats]
-    gamma: float | None
-    l1_ratio: float
-
-
-def weigh(structure: Structure, guide: Guide) -> Penalty:
-    """The model's penalty."""
     zeros = (
         np.zeros(structure.size, bool) if structure.zeros is None else structure.zeros
     )
-    tying: list[Part] = []
+    tying: list[Layout] = []
     linear, concave_terms, squares, groups = [np.empty(0)], [], [], []
     for part in structure.parts:
         edges, shape = part.edges, part.shape
-        weight, group = _adapted(part, structure, guide.pilot)
+        weight, group = _adapted(part, structure, pilot)
         if group is not None and np.isinf(group.weight):
             zeros = zeros.copy()
             zeros[group.columns] = True
@@ -57,12 +47,12 @@ def weigh(structure: Structure, guide: Guide) -> Penalty:
             groups.append(group)
         if not len(edges):
             continue
-        ratio = guide.l1_ratio if shape.l1_ratio is None else shape.l1_ratio
+        ratio = l1_ratio if shape.l1_ratio is None else shape.l1_ratio
         if ratio < 1:
             squares.append((part, (1 - ratio) * weight * edges.unit**2))
         if shape.concave is not None:
             start = sum(len(earlier.edges) for earlier in tying)
-            term = _concave_term(part, shape.concave, weight, start, guide)
+            term = _concave_term(part, shape.concave, weight, start, errors, gamma)
             concave_terms += [term] if len(term.edges) else []
             linear.append(np.where(np.isinf(weight), np.inf, 0.0))
         elif ratio > 0 or edges.direction is not None:
@@ -108,7 +98,7 @@ def slight_ridge(
 
 
 def _adapted(
-    part: Part, structure: Structure, pilot: Floats
+    part: Layout, structure: Structure, pilot: Floats
 ) -> tuple[Floats, Group | None]:
     """The edges' weights and the group, divided by their size at the pilot."""
     edges, group = part.edges, part.group
@@ -129,7 +119,12 @@ def _adapted(
 
 
 def _concave_term(
-    part: Part, shape: type[Concave], weight: Floats, start: int, guide: Guide
+    part: Layout,
+    shape: type[Concave],
+    weight: Floats,
+    start: int,
+    errors: Callable[[Edges], Floats],
+    gamma: float | None,
 ) -> ConcavePenalty:
     """The part's concave penalty, as a function of its differences as they are."""
     edges = part.edges
@@ -139,10 +134,10 @@ def _concave_term(
         # The knot lies where soft thresholding of this difference alone would end.
         weight = weight * edges.unit
         steepness = 1 / (weight * edges.variance[priced])
-    elif guide.gamma is None:
-        steepness = np.full(len(priced), _STEEPNESS / np.median(guide.errors(edges)))
+    elif gamma is None:
+        steepness = np.full(len(priced), _STEEPNESS / np.median(errors(edges)))
     else:
-        steepness = np.full(len(priced), guide.gamma * edges.unit)
+        steepness = np.full(len(priced), gamma * edges.unit)
     return ConcavePenalty(start + priced, weight, shape(steepness))
 
 
@@ -160,7 +155,7 @@ def _pooled(concave_terms: list[ConcavePenalty]) -> tuple[ConcavePenalty, ...]:
     return tuple(pooled)
 
 
-def _ridge(structure: Structure, squares: list[tuple[Part, Floats]]) -> Ridge | None:
+def _ridge(structure: Structure, squares: list[tuple[Layout, Floats]]) -> Ridge | None:
     if not squares:
         return None
     parts, weights = zip(*squares)

@@ -10,8 +10,8 @@ from scipy import sparse
 from gvcmcat._typing import Floats, Ints, Sparse
 from gvcmcat.design.gram import indicator
 from gvcmcat.formula.dataset import term_dummies
-from gvcmcat.penalties.structure import Structure
-from gvcmcat.terms.base import EMPTY, Layout, Term
+from gvcmcat.penalties.structure import Layout, Structure
+from gvcmcat.terms.base import EMPTY, Term
 from gvcmcat.terms.imputer import Imputer
 
 
@@ -23,7 +23,7 @@ class BackTransform:
     ----------
     basis, to_original
         Before empty levels are filled, the effects are ``basis @ to_original @ β``.
-    node, zero node
+    node, zero_node
         Per dummy, the node that it is tied to, or EMPTY; and its term's zero node.
     groups
         The dummies and the coefficients of each group whose dummies have no nodes.
@@ -46,29 +46,28 @@ class BackTransform:
     def of(
         cls,
         terms: tuple[Term, ...],
-        layouts: Sequence[Layout],
         structure: Structure,
         basis: Sparse,
         to_original: Sparse | None,
-        constant: Floats | None,
     ) -> "BackTransform":
+        layouts, constant = structure.parts, structure.constant
         node, zero_node = np.full((2, basis.shape[0]), EMPTY)
         groups = []
         imputers: dict[bool, list[tuple[slice, Imputer]]] = {True: [], False: []}
-        each = zip(terms, layouts, structure.parts, term_dummies(terms))
-        for position, (term, layout, part, dummies) in enumerate(each):
+        each = zip(terms, layouts, term_dummies(terms))
+        for position, (term, layout, dummies) in enumerate(each):
             zero_node[dummies] = structure.size + position
             if layout.nodes is not None:
-                own = np.arange(structure.size)[part.columns]
+                own = np.arange(structure.size)[layout.columns]
                 place = np.append(own, [structure.size + position, EMPTY])
                 node[dummies] = place[layout.nodes]
             elif term.has_levels:
                 groups.append(
-                    (dummies, part.group.columns if part.group else part.columns)
+                    (dummies, layout.group.columns if layout.group else layout.columns)
                 )
             for within, found in layout.imputers:
                 span = slice(dummies.start + within.start, dummies.start + within.stop)
-                imputers[part.shape.l1_ratio == 0].append((span, found))
+                imputers[layout.shape.l1_ratio == 0].append((span, found))
         filled = tuple(imputers[False]), tuple(imputers[True])
         ones = None if constant is None else basis @ constant
         for span, _ in (*imputers[False], *imputers[True]):

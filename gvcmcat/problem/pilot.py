@@ -7,11 +7,11 @@ import numpy as np
 from gvcmcat._typing import Floats, Ints, Mask
 from gvcmcat.design.gram import Gram
 from gvcmcat.design.loss import Loss, QuadraticModel
+from gvcmcat.null_model import NullModel
 from gvcmcat.penalties.groups import SparseGroup
 from gvcmcat.penalties.penalty import Penalty
+from gvcmcat.penalties.structure import Structure
 from gvcmcat.penalties.weights import slight_ridge
-from gvcmcat.problem.assembly import Assembly
-from gvcmcat.problem.null_model import NullModel
 from gvcmcat.solvers.prox_newton import ProximalNewton, Stopping
 
 #: The most ridge per level where the dispersion is 1: a prior of variance 10.
@@ -26,7 +26,7 @@ class Pilot:
 
     Attributes
     ----------
-    root
+    labels
         Its partition, in which only redundant coefficients are tied, to zero.
     rank
         The rank of the design.
@@ -34,7 +34,7 @@ class Pilot:
         The penalty that stood in for none, if maximum likelihood failed.
     deficient, separated
         Whether it failed because the design lacks rank, or because it is infinite.
-    endless
+    unbounded
         Whether an unpenalised coefficient is infinite, so that no penalty helps.
     """
 
@@ -44,22 +44,26 @@ class Pilot:
     ridge: Penalty | None = None
     deficient: bool = False
     separated: bool = False
-    endless: bool = False
+    unbounded: bool = False
 
 
 def fit_pilot(
     loss: Loss,
-    assembly: Assembly,
+    structure: Structure,
+    gram: Gram,
     null_model: NullModel,
     start: QuadraticModel,
     stopping: Stopping,
     separated: bool,
 ) -> Pilot:
-    """Fit from `start`. `separated` says that separation is known already."""
-    structure, rough = assembly.structure, stopping.at_least(null_model.negligible)
-    labels = _without_redundancy(assembly)
+    """Fit from `start`; `gram` is the null model's X'WX.
+
+    `separated` says that separation is known already.
+    """
+    rough = stopping.at_least(null_model.negligible)
+    labels = _without_redundancy(structure)
     index, count = structure.bare.number(labels)
-    rank = assembly.gram.merge(index, count).rank()
+    rank = gram.merge(index, count).rank()
     if not separated and (
         rank == count or loss.family.on_boundary(loss.sample.y).any()
     ):
@@ -68,16 +72,14 @@ def fit_pilot(
         separated = diverges(loss, point.beta, index, count, null_model.negligible)
         if converged and rank == count and not separated:
             point = _polished(loss, penalty, point, stopping)
-            return _recentred(Pilot(point, labels, rank), assembly)
+            return _recentred(Pilot(point, labels, rank), structure)
     most = _MOST_RIDGE if loss.family.fixed_scale else np.inf
-    ridge = slight_ridge(
-        structure, assembly.gram.diagonal(), null_model.information, most
-    )
+    ridge = slight_ridge(structure, gram.diagonal(), null_model.information, most)
     point = ProximalNewton(loss, ridge, rough).minimise(start)[0]
-    endless = separated and _diverges_unpenalised(loss, assembly, null_model, point)
-    if not endless:
+    unbounded = separated and _diverges_unpenalised(loss, structure, null_model, point)
+    if not unbounded:
         point = _polished(loss, ridge, point, stopping)
-    return Pilot(point, structure.free, rank, ridge, rank < count, separated, endless)
+    return Pilot(point, structure.free, rank, ridge, rank < count, separated, unbounded)
 
 
 def diverges(
@@ -107,9 +109,9 @@ def informed(
 
 
 def _diverges_unpenalised(
-    loss: Loss, assembly: Assembly, null_model: NullModel, point: QuadraticModel
+    loss: Loss, structure: Structure, null_model: NullModel, point: QuadraticModel
 ) -> bool:
-    index, count = assembly.structure.bare.number(assembly.structure.fused)
+    index, count = structure.bare.number(structure.fused)
     return diverges(loss, point.beta, index, count, null_model.negligible)
 
 
@@ -122,9 +124,8 @@ def _polished(
     return loss.at(point.beta) if loss.family.quadratic else point
 
 
-def _without_redundancy(assembly: Assembly) -> Ints:
+def _without_redundancy(structure: Structure) -> Ints:
     """A sparse group has a coefficient for every level: hold its first at zero."""
-    structure = assembly.structure
     labels = structure.free.copy()
     for part in structure.parts:
         if isinstance(part.group, SparseGroup):
@@ -132,21 +133,20 @@ def _without_redundancy(assembly: Assembly) -> Ints:
     return labels
 
 
-def _recentred(pilot: Pilot, assembly: Assembly) -> Pilot:
+def _recentred(pilot: Pilot, structure: Structure) -> Pilot:
     """The same fit with each sparse group's median at zero, where it costs least."""
-    structure, beta, labels = (
-        assembly.structure,
+    beta, labels = (
         pilot.point.beta.copy(),
         pilot.labels.copy(),
     )
     for group in (part.group for part in structure.parts):
-        if isinstance(group, SparseGroup) and assembly.constant is not None:
+        if isinstance(group, SparseGroup) and structure.constant is not None:
             first, order = group.columns.start, np.argsort(beta[group.columns])
             below = group.lone[order].cumsum()
             median = first + order[np.searchsorted(below, below[-1] / 2)]
             shift = beta[median]
             beta[group.columns] -= shift
-            beta += shift * assembly.constant
+            beta += shift * structure.constant
             labels[first], labels[median] = first, structure.zero_node[first]
     if (labels == pilot.labels).all():
         return pilot

@@ -1,25 +1,22 @@
 """One set of rows under one set of options: all that its fits have in common."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from gvcmcat._typing import Floats, Ints, Mask
-from gvcmcat.design.gram import Gram
 from gvcmcat.design.loss import Loss, QuadraticModel
 from gvcmcat.exceptions import DataError, OptionError
 from gvcmcat.formula.dataset import Dataset
+from gvcmcat.null_model import fit_null_model
 from gvcmcat.options import Options
 from gvcmcat.penalties.edges import Edges
 from gvcmcat.penalties.penalty import Penalty
-from gvcmcat.penalties.weights import Guide, weigh
-from gvcmcat.problem.assembly import Setting, assemble
-from gvcmcat.problem.null_model import fit_null_model
-from gvcmcat.problem.pilot import Pilot, diverges, fit_pilot
+from gvcmcat.penalties.weights import weigh
+from gvcmcat.problem.assembly import build_design, find_collinear, lay_out
+from gvcmcat.problem.pilot import Pilot, fit_pilot
 from gvcmcat.solvers.prox_newton import ProximalNewton, Stopping
-from gvcmcat.terms.base import Context
 
 _TOL, _MAXITER = 1e-15, 200
 #: Up to this many coefficients, the pilot's standard errors are exact.
@@ -32,9 +29,9 @@ class Fit:
 
     Attributes
     ----------
-    root, df
+    labels, df
         The partition and the degrees of freedom, where they do not follow from
-        `beta`; ask `Problem.root` and `Problem.df`.
+        `beta`; ask `Problem.labels` and `degrees_of_freedom`.
     penalised
         If this is a refit, the fit whose grouping it keeps.
     """
@@ -62,6 +59,11 @@ class Fit:
         """Whether the penalty acts on these coefficients."""
         return self.lam > 0 and self.penalised is None
 
+    @property
+    def is_mle(self) -> bool:
+        """Whether the coefficients maximise the likelihood within their grouping."""
+        return not self.shrunk
+
 
 class Problem:
     """The loss and the penalty of a dataset, with the fits at both ends of its path."""
@@ -69,35 +71,42 @@ class Problem:
     def __init__(self, dataset: Dataset, options: Options) -> None:
         self.dataset, self.options = dataset, options
         family, sample = dataset.family, dataset.sample
-        self.null_model, working = fit_null_model(family, sample)
-        setting = Setting(
-            Context(working, options.balance, options.psi, options.l1_ratio),
-            options.penalty,
-            1.0 if family.fixed_scale else self.null_model.variance,
-            self.null_model.resolution,
-            condition=options.method == "exact",
+        self.null_model = fit_null_model(family, sample)
+        working, condition = self.null_model.working, options.method == "exact"
+        self.structure, diagonal_size = lay_out(dataset, self.null_model, options)
+        self._assemble(diagonal_size, condition)
+        #: For each unpenalised column that is held at zero, the dummies it depends on.
+        zeros, self.collinear = find_collinear(
+            dataset, self.structure, self.gram, self.back_transform, working
         )
-        self.assembly = assemble(dataset, setting)
-        self.structure, self.back_transform = (
-            self.assembly.structure,
-            self.assembly.back_transform,
-        )
+        if zeros.any():
+            self.structure = replace(self.structure, zeros=zeros)
+            self._assemble(diagonal_size, condition)
         monotone = any(p.edges.direction is not None for p in self.structure.parts)
         if monotone and options.method == "lqa":
             raise OptionError(
                 'method="lqa" cannot keep a monotone term in order. Use method="exact".'
             )
         # The working weights of least squares are the same at any coefficients.
-        gram = self.assembly.gram if family.quadratic else None
-        self.loss = Loss(family, sample, self.assembly.design, gram)
+        gram = self.gram if family.quadratic else None
+        self.loss = Loss(family, sample, self.design, gram)
         self._start = self._first_point(working)
+
+    def _assemble(self, diagonal_size: int, condition: bool) -> None:
+        working = self.null_model.working
+        self.design, self.back_transform = build_design(
+            self.dataset, self.structure, diagonal_size, working, condition
+        )
+        #: X'WX under the working weights of the null model.
+        self.gram = self.design.gram(working)
 
     @cached_property
     def pilot(self) -> Pilot:
         separated = bool(self.separated_levels.any())
         return fit_pilot(
             self.loss,
-            self.assembly,
+            self.structure,
+            self.gram,
             self.null_model,
             self._start,
             self._stopping,
@@ -112,10 +121,13 @@ class Problem:
     @cached_property
     def penalty(self) -> Penalty:
         options = self.options
-        guide = Guide(
-            self.pilot.point.beta, self._errors, options.gamma, options.l1_ratio
+        return weigh(
+            self.structure,
+            self.pilot.point.beta,
+            self._errors,
+            options.gamma,
+            options.l1_ratio,
         )
-        return weigh(self.structure, guide)
 
     @cached_property
     def fused_fit(self) -> Fit:
@@ -160,7 +172,7 @@ class Problem:
         return self.loss.at(beta, near or self.pilot.point)
 
     def constrained_mle(self, labels: Ints, start: Floats, lam: float) -> Fit:
-        """The unpenalised fit on the partition `labels`, labelled with `lam`."""
+        """The MLE with the coefficients of each cluster equal, marked with `lam`."""
         penalty = self.structure.holding(labels)
         point = self.point(penalty.feasible(start))
         if not np.isfinite(point.value):
@@ -173,25 +185,6 @@ class Problem:
             labels = penalty.ties(point.beta)
         return Fit(lam, point.beta, deviance, converged, labels)
 
-    def refit(self, fit: Fit) -> Fit:
-        """The unpenalised fit with the grouping of `fit`."""
-        if not fit.shrunk:
-            return replace(fit, penalised=fit.origin)
-        return replace(
-            self.constrained_mle(self.labels(fit), fit.beta, fit.lam), penalised=fit
-        )
-
-    def refit_all(self, fits: Sequence[Fit]) -> list[Fit]:
-        """The refit of each fit, those of one grouping sharing their coefficients."""
-        known: dict[bytes, Fit] = {}
-        refits = []
-        for fit in fits:
-            key = self.labels(fit).tobytes()
-            if key not in known:
-                known[key] = self.refit(fit)
-            refits.append(replace(known[key], lam=fit.lam, penalised=fit))
-        return refits
-
     def labels(self, fit: Fit) -> Ints:
         """Each node's cluster."""
         return self.penalty.ties(fit.beta) if fit.labels is None else fit.labels
@@ -199,30 +192,6 @@ class Problem:
     def number(self, fit: Fit) -> tuple[Ints, int]:
         """Each coefficient's free cluster, and the count of these."""
         return self.structure.bare.number(self.labels(fit))
-
-    def df(self, fit: Fit) -> float:
-        """The free parameters, those under a smooth penalty counting in part."""
-        if fit.df is not None:
-            return fit.df
-        index, count = self.number(fit)
-        if fit.shrunk and self.penalty.smooth:
-            plain, stiff = self.information(fit, index, count)
-            trace = plain.trace_over(stiff)
-            # With every smooth part fused away it is a count, but for rounding error.
-            return float(round(trace)) if abs(trace - round(trace)) < 1e-11 else trace
-        if self.pilot.rank < self.structure.size and count > 1:
-            return float(self.assembly.gram.merge(index, count).rank())
-        return float(count)
-
-    def information(self, fit: Fit, index: Ints, count: int) -> tuple[Gram, Gram]:
-        """The clusters' X'WX, without and with the smooth penalties' curvature."""
-        gram = self.loss.information(fit.beta)
-        plain = gram.merge(index, count)
-        if not (fit.shrunk and self.penalty.smooth):
-            return plain, plain
-        return plain, self.penalty.penalised_hessian(gram, fit.beta, fit.lam).merge(
-            index, count
-        )
 
     def effects(self, fit: Fit) -> Floats:
         """The effect of every dummy."""
@@ -241,18 +210,6 @@ class Problem:
         most = self._largest_size
         return self.penalty.size(fit.origin.beta) / most if most else 1.0
 
-    def diverges(self, fit: Fit) -> bool:
-        """Whether the fit only approaches an optimum that is infinite."""
-        if self.pilot.ridge is None:
-            return False
-        index, count = self.structure.bare.number(self.unbounded(fit))
-        return diverges(self.loss, fit.beta, index, count, self.null_model.negligible)
-
-    def unbounded(self, fit: Fit) -> Ints:
-        """The partition whose clusters no penalty keeps from growing without end."""
-        bounded = fit.shrunk and not self.penalty.concave_terms
-        return self.structure.fused if bounded else self.labels(fit)
-
     @cached_property
     def _largest_size(self) -> float:
         monotone = self.penalty.direction is not None
@@ -268,7 +225,7 @@ class Problem:
     @property
     def penalised_stopping(self) -> Stopping:
         """The same for a penalised fit, which a convex penalty keeps finite."""
-        bounded = not (self.penalty.concave_terms or self.pilot.endless)
+        bounded = not (self.penalty.concave_terms or self.pilot.unbounded)
         return self._stopping if bounded else self.stopping
 
     @property
@@ -282,13 +239,13 @@ class Problem:
 
     def _first_point(self, working: Floats) -> QuadraticModel:
         """A valid point with nothing penalised apart, near the constant's fit."""
-        assembly, intercept = self.assembly, self.null_model.intercept
-        if assembly.constant is not None:
-            return self.loss.at(intercept * assembly.constant)
+        constant, intercept = self.structure.constant, self.null_model.intercept
+        if constant is not None:
+            return self.loss.at(intercept * constant)
         index, count = self.structure.bare.number(self.structure.fused)
-        score = assembly.design.score(assembly.design.sums(working * intercept))
+        score = self.design.score(self.design.sums(working * intercept))
         sums = np.bincount(index, score, count + 1)[:count]
-        nearest = np.append(assembly.gram.merge(index, count).factor().solve(sums), 0.0)
+        nearest = np.append(self.gram.merge(index, count).factor().solve(sums), 0.0)
         points = [self.loss.at(share * nearest[index]) for share in (1.0, 0.0)]
         best = min(points, key=lambda point: point.value)
         if not np.isfinite(best.value):

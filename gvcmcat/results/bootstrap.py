@@ -1,7 +1,8 @@
-"""What the bootstrap says about the coefficients and the grouping."""
+"""The bootstrap: the whole selection repeated on rows drawn with replacement."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
@@ -10,18 +11,22 @@ import pandas as pd
 
 from gvcmcat import _limits
 from gvcmcat._messages import check_count, check_number, warn
-from gvcmcat._typing import Floats
+from gvcmcat._typing import Floats, Ints, Mask
 from gvcmcat.exceptions import (
     ConvergenceWarning,
     DataError,
+    GVCMError,
     OptionError,
     SeparationWarning,
 )
-from gvcmcat.options import Workers
+from gvcmcat.formula.dataset import Dataset
+from gvcmcat.parallel import Workers, run_all
+from gvcmcat.problem import grouping
+from gvcmcat.results.fitted import FittedModel
 from gvcmcat.results.record import Record
-from gvcmcat.results.replicates import Replicate, replicate_all
-from gvcmcat.results.sources import Live
 from gvcmcat.terms.base import Term
+from gvcmcat.tuning.select import Selection
+from gvcmcat.validation.folds import Resample
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,6 +35,24 @@ __all__ = ["BootstrapResults"]
 
 #: Pairs of levels whose differences are held at once, for all replicates.
 _BATCH = 5_000
+
+
+@dataclass(frozen=True, eq=False)
+class Replicate:
+    """One resample's fit, dummy by dummy.
+
+    Attributes
+    ----------
+    present
+        The dummies that have rows in the resample.
+    infinite
+        Whether some effects only stand in for infinite ones.
+    """
+
+    effects: Floats
+    clusters: Ints
+    present: Mask
+    infinite: bool
 
 
 class BootstrapResults:
@@ -195,10 +218,12 @@ class BootstrapResults:
         return shares
 
 
-def bootstrap(live: Live, refitted: bool, n: int, workers: Workers) -> BootstrapResults:
+def bootstrap(
+    fitted: FittedModel, refitted: bool, n: int, workers: Workers
+) -> BootstrapResults:
     """Draw `n` replicates of a selection, and warn of any that went wrong."""
     check_count("n", n)
-    outcomes = replicate_all(live.selection, refitted, n, workers)
+    outcomes = replicate_all(fitted.selection, refitted, n, workers)
     kept = {i: one for i, one in enumerate(outcomes) if isinstance(one, Replicate)}
     reasons = Counter(one for one in outcomes if isinstance(one, str))
     if reasons:
@@ -217,8 +242,60 @@ def bootstrap(live: Live, refitted: bool, n: int, workers: Workers) -> Bootstrap
             "end of an interval as unbounded.",
             SeparationWarning,
         )
-    estimate = live.refitted if refitted else live.penalised
-    return BootstrapResults(live.record, estimate.effects, kept, int(n))
+    estimate = fitted.refitted if refitted else fitted.penalised
+    return BootstrapResults(fitted.record, estimate.effects, kept, int(n))
+
+
+def replicate_all(
+    selection: Selection, refit: bool, count: int, workers: Workers
+) -> list[Replicate | str]:
+    """So many replicates, each one that failed replaced by the reason."""
+    shared = (selection.problem.dataset, selection.repeat, refit, workers.random_state)
+    tasks = [(number, *shared) for number in range(count)]
+    return run_all(_replicate, tasks, workers, "Bootstrap")
+
+
+def resample(dataset: Dataset, seed: int, number: int) -> tuple[Dataset, Ints]:
+    """The resample of that `number`, and the rows that it holds.
+
+    Each has its own stream of random numbers, whoever draws it and whenever.
+    """
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
+    sample = dataset.sample
+    if sample.freq_weights is None:
+        counts = np.bincount(rng.integers(len(sample), size=len(sample))).astype(float)
+        dataset = Resample.of(dataset)
+    else:
+        draws = round(sample.size)
+        if draws < 2:
+            raise DataError(
+                f"The freq_weights add up to {sample.size:g} observations, too few to "
+                "resample. Pass relative weights as weights=."
+            )
+        counts = 1.0 * rng.multinomial(draws, sample.freq_weights / sample.size)
+    rows = np.flatnonzero(counts)
+    return dataset.take(rows, counts[rows]), rows
+
+
+def _replicate(
+    number: int,
+    dataset: Dataset,
+    repeat: Callable[[Dataset, Ints], Selection],
+    refit: bool,
+    seed: int,
+) -> Replicate | str:
+    drawn, rows = resample(dataset, seed, number)
+    try:
+        selection = repeat(drawn, rows)
+    except GVCMError as error:
+        return str(error)
+    problem = selection.problem
+    fit = grouping.refit(problem, selection.fit) if refit else selection.fit.origin
+    infinite = grouping.is_separated(problem, fit)
+    if not (infinite or (fit.converged and fit.origin.converged)):
+        return "The fit did not converge."
+    present = drawn.counts() > 0
+    return Replicate(problem.effects(fit), problem.clusters(fit), present, infinite)
 
 
 def _percentiles(values: Floats, alpha: float) -> Floats:

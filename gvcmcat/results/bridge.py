@@ -13,19 +13,19 @@ from gvcmcat._typing import Floats, Sparse
 from gvcmcat.design.gram import indicator
 from gvcmcat.design.matrix import Column
 from gvcmcat.exceptions import DataError, OptionError
-from gvcmcat.results.sources import Live
+from gvcmcat.results.fitted import FittedModel
 from gvcmcat.results.tables import members_of
 from gvcmcat.terms.base import EMPTY, Term
 
 
-def to_statsmodels(live: Live) -> Any:
+def to_statsmodels(fitted: FittedModel) -> Any:
     """Fit statsmodels' GLM to the clusters, starting from our own refit."""
     from statsmodels.genmod.generalized_linear_model import GLM
 
-    problem, rows = live.selection.problem, live.rows
+    problem, rows = fitted.selection.problem, fitted.rows
     sample, index = problem.dataset.sample, rows.labels
-    exog = _design(live).set_axis(index)
-    endog: Any = pd.Series(sample.y, index, name=live.formula.response)
+    exog = _design(fitted).set_axis(index)
+    endog: Any = pd.Series(sample.y, index, name=fitted.formula.response)
     if sample.trials is not None:
         successes = sample.y * sample.trials
         counts = {"successes": successes, "failures": sample.trials - successes}
@@ -42,13 +42,13 @@ def to_statsmodels(live: Live) -> Any:
         var_weights=sample.var_weights,
         freq_weights=sample.freq_weights,
     )
-    eta = problem.dataset.eta(live.refitted.effects, offset=False)
+    eta = problem.dataset.eta(fitted.refitted.effects, offset=False)
     start = np.linalg.lstsq(exog.to_numpy(), eta, rcond=None)[0]
     scale = problem.options.scale
     scale = float(scale) if isinstance(scale, int) else scale
     with np.errstate(all="ignore"), suppress(ValueError):
         results = model.fit(start, scale=scale)
-        if results.deviance <= live.refit.deviance * (1 + 1e-4) + 1e-6:
+        if results.deviance <= fitted.refit.deviance * (1 + 1e-4) + 1e-6:
             return results
     raise DataError(
         "statsmodels cannot reach this refit, whose estimate is infinite or hardly "
@@ -56,9 +56,9 @@ def to_statsmodels(live: Live) -> Any:
     )
 
 
-def _design(live: Live) -> pd.DataFrame:
-    problem, formula = live.selection.problem, live.formula
-    index, count = problem.number(live.refit)
+def _design(fitted: FittedModel) -> pd.DataFrame:
+    problem, formula = fitted.selection.problem, fitted.formula
+    index, count = problem.number(fitted.refit)
     if not count:
         raise OptionError(
             "Every coefficient is zero, so statsmodels has nothing to fit."
@@ -81,7 +81,9 @@ def _design(live: Live) -> pd.DataFrame:
             coding = coding @ sparse.diags_array(signs)
             used = list(_cluster_names(term, coding))
         elif term.frees_levels and coding.shape[1] > (term.reference is None):
-            present = [s for s in term.param_dummies if live.record.counts[dummies][s]]
+            present = [
+                s for s in term.param_dummies if fitted.record.counts[dummies][s]
+            ]
             coding = indicator(np.array(present), len(term.labels)).T.tocsc()
             used = list(_cluster_names(term, coding))
         else:

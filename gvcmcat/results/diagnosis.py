@@ -9,6 +9,7 @@ from gvcmcat._typing import Floats, Ints, Mask
 from gvcmcat.design.rank import null_space
 from gvcmcat.exceptions import ConvergenceWarning, RankWarning, SeparationWarning
 from gvcmcat.formula.formula import Formula
+from gvcmcat.problem import grouping
 from gvcmcat.problem.pilot import informed
 from gvcmcat.problem.problem import Fit, Problem
 from gvcmcat.tuning.criteria import choose
@@ -17,10 +18,12 @@ from gvcmcat.tuning.select import Selection
 
 def warn_of_design(formula: Formula, problem: Problem, fit: Fit) -> None:
     """Warn of collinearity and of separation, whichever lam is chosen."""
-    if problem.assembly.collinear:
+    if problem.collinear:
         warn(_collinearity(formula, problem), RankWarning)
     if problem.pilot.separated and not (
-        fit.searched or problem.diverges(fit) or _only_bends_separate(formula, problem)
+        fit.searched
+        or grouping.is_separated(problem, fit)
+        or _only_bends_separate(formula, problem)
     ):
         warn(
             f"{_separation(formula, problem)} The penalty keeps the coefficients "
@@ -39,8 +42,8 @@ def _only_bends_separate(formula: Formula, problem: Problem) -> bool:
             labels[part.columns] = structure.fused[part.columns]
     if problem.separated_levels.any() or (labels == problem.pilot.labels).all():
         return False
-    return not problem.diverges(
-        problem.constrained_mle(labels, problem.fused_fit.beta, 0.0)
+    return not grouping.is_separated(
+        problem, problem.constrained_mle(labels, problem.fused_fit.beta, 0.0)
     )
 
 
@@ -48,7 +51,6 @@ def warn_of_fit(
     formula: Formula, selection: Selection, fit: Fit, infinite: Mask
 ) -> None:
     """Warn if `fit` is no optimum, or if the fits that it was chosen from are not."""
-    trace = selection.trace
     if infinite.any():
         kind = "refit's" if fit.penalised else "maximum-likelihood"
         remedy = (
@@ -60,7 +62,7 @@ def warn_of_fit(
             f"is infinite, and the value shown only stands in for that. {remedy}",
             SeparationWarning,
         )
-    failed = 0 if trace is None else trace.failures
+    failed = 0 if fit.searched else selection.failures
     if not (fit.converged and fit.origin.converged):
         where = "" if fit.searched else f" at lam={fit.lam:.4g}"
         warn(
@@ -78,35 +80,35 @@ def warn_of_fit(
 
 def notes_on(formula: Formula, selection: Selection) -> Iterator[str]:
     """The summary's remarks on the design, the pilot and the choice of lam."""
-    problem, trace = selection.problem, selection.trace
-    if problem.assembly.collinear:
+    problem, path = selection.problem, selection.path
+    if problem.collinear:
         yield _collinearity(formula, problem)
     penalised = any(term.penalised for term in formula.terms)
     if problem.pilot.ridge is not None and penalised and not selection.fit.searched:
         cause = _ridge_cause(formula, problem)
         yield f"{cause} The pilot is a slightly ridge-penalised fit."
-    if trace is None:
+    if path is None:
         return
     if selection.criterion and problem.options.method == "lqa":
         yield (
             "LQA does not tie exactly: a cluster joins coefficients within "
             f"{problem.options.near:.2g}, so c must suit their unit."
         )
-    if selection.criterion in vars(trace).get("scores", ()):
-        if selection.criterion in ("aic", "bic") and trace.criteria.common_scale:
+    if selection.compared and not selection.criterion.startswith("cv"):
+        if selection.criterion in ("aic", "bic") and path.criteria.common_scale:
             yield (
                 f"{selection.criterion.upper()} compared all fits at one scale, "
                 f"{problem.dispersion:.4g}; path.table has those values."
             )
-        unguarded = choose(trace.scores[selection.criterion], True)
-        if unguarded != trace.best(selection.criterion)[0]:
+        unguarded = choose(path.scores[selection.criterion], True)
+        if unguarded != path.best(selection.criterion)[0]:
             yield (
                 "The full model is nearly saturated, so only fits with at most half as "
                 "many df as observations could be chosen."
             )
     for name, tried in (
-        ("psi", trace.tuning.psis),
-        ("l1_ratio", trace.tuning.l1_ratios),
+        ("psi", path.tuning.psis),
+        ("l1_ratio", path.tuning.l1_ratios),
     ):
         if len(tried) > 1:
             yield f"{name} = {getattr(problem.options, name):g} was tuned with lambda."
@@ -114,9 +116,9 @@ def notes_on(formula: Formula, selection: Selection) -> Iterator[str]:
 
 def infinite_dummies(problem: Problem, fit: Fit) -> Mask:
     """The dummies whose effects in `fit` are on their way to infinity."""
-    if not problem.diverges(fit):
+    if not grouping.is_separated(problem, fit):
         return np.zeros(len(problem.back_transform.node), bool)
-    return _undetermined(problem, fit.beta, problem.unbounded(fit))
+    return _undetermined(problem, fit.beta, grouping.unbounded(problem, fit))
 
 
 def _undetermined(problem: Problem, beta: Floats, labels: Ints) -> Mask:
@@ -176,9 +178,7 @@ def _separation(formula: Formula, problem: Problem) -> str:
 
 
 def _collinearity(formula: Formula, problem: Problem) -> str:
-    sets = [
-        f"({listing(formula.dummy_names(s), 8)})" for s in problem.assembly.collinear
-    ]
+    sets = [f"({listing(formula.dummy_names(s), 8)})" for s in problem.collinear]
     return (
         f"These unpenalised columns are collinear: {listing(sets)}. The last of each "
         "set is held at zero, which changes no prediction; remove it from the "

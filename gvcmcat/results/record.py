@@ -121,7 +121,7 @@ class Model:
 
 
 def number_clusters(formula: Formula, names: Ints) -> Ints:
-    """Number the dummies' clusters from 0 within each factor, in order of appearance."""
+    """Number the clusters from 0 within each factor, in order of appearance."""
     numbers = np.zeros(len(names), dtype=np.intp)
     for term, dummies in zip(formula.terms, formula.dummies):
         for part in term.parts:

@@ -2,22 +2,25 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
+from scipy import special
 from statsmodels.iolib.summary import Summary
 
 from gvcmcat._messages import check_choice, check_number
+from gvcmcat._typing import Floats
 from gvcmcat.exceptions import OptionError
-from gvcmcat.options import Workers
-from gvcmcat.parallel import one_blas_thread
+from gvcmcat.formula.rows import Rows
+from gvcmcat.parallel import Workers, one_blas_thread
 from gvcmcat.results import applying, bridge, storage, tables
 from gvcmcat.results.bootstrap import BootstrapResults, bootstrap
 from gvcmcat.results.diagnosis import warn_of_design, warn_of_fit
-from gvcmcat.results.inference import Inference
-from gvcmcat.results.record import Model, Path
-from gvcmcat.results.sources import Live
+from gvcmcat.results.fitted import FittedModel
+from gvcmcat.results.record import Estimate, Model, Path, Record
 from gvcmcat.results.summary import summarise
 from gvcmcat.tuning.select import pick
 
@@ -25,16 +28,160 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class GVCMResults(Inference):
+class GVCMResults:
     """A fitted model, as `gvcmcat.fit` returns it.
 
     Standard errors, p-values and intervals hold the selected grouping fixed, and so
     understate the uncertainty; `bootstrap` allows for the selection.
     """
 
+    #: Tests and intervals use the normal distribution.
+    use_t = False
+
+    def __init__(self, model: Model, source: FittedModel, refitted: bool) -> None:
+        #: The model: its ``formula``, ``family``, ``endog_names`` and ``exog_names``.
+        self.model = model
+        self._source, self._refitted = source, refitted
+
     def __repr__(self) -> str:
         figures = f"lam={self.lam:.4g}, df={self.df:.4g}".removeprefix("lam=nan, ")
         return f"<GVCMResults {self.model.formula!r}: {figures}>"
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients, in the formula's order."""
+        return self._by_param(self._record.formula.report @ self._estimate.effects)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors, with the selected grouping held fixed.
+
+        They are 0 for a coefficient that the penalty has set to zero, and NaN for
+        one that the data do not determine.
+        """
+        return self._by_param(self._errors)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The coefficients over their standard errors; NaN where those are 0."""
+        return self.params / self.bse.where(self._errors > 0)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided normal p-values, with the selected grouping held fixed."""
+        return self._by_param(2 * special.ndtr(-np.abs(self.tvalues.to_numpy())))
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Normal confidence intervals, with the selected grouping held fixed.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The lower ends in column 0 and the upper ends in column 1.
+        """
+        check_number("alpha", alpha, 0, 1, strict=True)
+        half = special.ndtri(1 - alpha / 2) * self._errors
+        return pd.DataFrame({0: self.params - half, 1: self.params + half})
+
+    def cov_params(self) -> pd.DataFrame:
+        """The coefficients' covariance, with the selected grouping held fixed.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Singular wherever coefficients are fused or zero.
+        """
+        formula = self._record.formula
+        matrix = self._estimate.covariance.matrix(formula.report)
+        unknown = np.isnan(self._errors)
+        matrix[unknown] = matrix[:, unknown] = np.nan
+        return pd.DataFrame(matrix, formula.param_names, formula.param_names)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fitted mean of each row that was used."""
+        return self._by_row(self._record.family.mean(self._eta("fittedvalues")))
+
+    @property
+    def resid_response(self) -> pd.Series:
+        """The response less its fitted mean; for binomial counts, in successes."""
+        sample = self._with_rows("resid_response").selection.problem.dataset.sample
+        trials = 1.0 if sample.trials is None else sample.trials
+        return (sample.y - self.fittedvalues) * trials
+
+    @property
+    def resid_pearson(self) -> pd.Series:
+        """The residuals in units of their standard deviation at unit scale."""
+        family, mean = self._record.family, self._eta("resid_pearson")
+        mean = family.mean(mean)
+        sample = self._with_rows("resid_pearson").selection.problem.dataset.sample
+        error = sample.y - mean
+        with np.errstate(all="ignore"):
+            scaled = error * np.sqrt(sample.precision / family.variance(mean))
+        return self._by_row(np.where(error == 0, 0.0, scaled))
+
+    @property
+    def resid_deviance(self) -> pd.Series:
+        """The signed roots of the rows' deviances."""
+        family, eta = self._record.family, self._eta("resid_deviance")
+        sample = self._with_rows("resid_deviance").selection.problem.dataset.sample
+        root = np.sqrt(sample.precision * family.unit_deviance(sample.y, eta))
+        return self._by_row(np.sign(sample.y - family.mean(eta)) * root)
+
+    @property
+    def deviance(self) -> float:
+        """The deviance, not divided by the scale."""
+        return self._estimate.scores.deviance
+
+    @property
+    def null_deviance(self) -> float:
+        """The deviance of a constant, with the offset."""
+        return self._record.null_deviance
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood, without the penalty."""
+        return self._estimate.scores.llf
+
+    @property
+    def aic(self) -> float:
+        """``-2 * llf + 2 * df``."""
+        return self._estimate.scores.aic
+
+    @property
+    def bic(self) -> float:
+        """``-2 * llf + log(n) * df``, which statsmodels also calls ``bic_llf``."""
+        return self._estimate.scores.bic
+
+    @property
+    def scale(self) -> float:
+        """The dispersion."""
+        return self._estimate.scores.scale
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows that were used."""
+        return self._record.rows
+
+    @property
+    def df_model(self) -> float:
+        """The degrees of freedom less one."""
+        return self._estimate.scores.df - 1
+
+    @property
+    def df_resid(self) -> float:
+        """The observations, with frequency weights, less the degrees of freedom."""
+        return self._record.size - self._estimate.scores.df
+
+    @property
+    def converged(self) -> bool:
+        """Whether the coefficients are a finite optimum."""
+        return bool(self._estimate.converged)
 
     @property
     def lam(self) -> float:
@@ -158,13 +305,13 @@ class GVCMResults(Inference):
         given = {"offset": offset, "exposure": exposure}
         record.formula.warn_of_doubling(**given)
         if data is None:
-            live = self._live("predict() without data")
-            dataset, index = (live.selection.problem.dataset, live.rows.labels)
+            fitted = self._with_rows("predict() without data")
+            dataset, index = (fitted.selection.problem.dataset, fitted.rows.labels)
             eta = applying.training_predictor(
-                record, estimate, dataset, live.rows, given
+                record, estimate, dataset, fitted.rows, given
             )
         else:
-            frame = applying.new_frame(data, getattr(self._source, "rows", None))
+            frame = applying.new_frame(data, self._rows)
             eta = applying.linear_predictor(record, estimate, frame, given, unseen)
             index = frame.index
         return pd.Series(record.family.mean(eta) if which == "mean" else eta, index)
@@ -187,7 +334,7 @@ class GVCMResults(Inference):
         pandas.DataFrame
             A copy, with Categoricals of the cluster numbers in `clusters`.
         """
-        frame = applying.new_frame(data, getattr(self._source, "rows", None))
+        frame = applying.new_frame(data, self._rows)
         return applying.transform(self._record, self._estimate, frame, unseen)
 
     def refit(self) -> "GVCMResults":
@@ -199,8 +346,8 @@ class GVCMResults(Inference):
             Monotone terms keep their order.
         """
         source = self._source
-        if isinstance(source, Live):
-            selection = replace(source.selection, trace=None)
+        if source.has_rows:
+            selection = replace(source.selection, failures=0)
             warn_of_fit(
                 source.formula, selection, source.refit, source.refitted.infinite
             )
@@ -214,7 +361,7 @@ class GVCMResults(Inference):
         statsmodels.genmod.generalized_linear_model.GLMResults
             Its ``predict`` takes that design, not a frame.
         """
-        return bridge.to_statsmodels(self.refit()._live("to_statsmodels()"))
+        return bridge.to_statsmodels(self.refit()._with_rows("to_statsmodels()"))
 
     def at(
         self,
@@ -240,20 +387,20 @@ class GVCMResults(Inference):
             A refit, if these results are one.
         """
         check_one_position(lam, fraction, criterion)
-        live = self._live("at()")
-        trace = live.selection.trace if lam is not None else live.whole_trace
-        if trace is None:
+        fitted = self._with_rows("at()")
+        path = fitted.selection.path if lam is not None else fitted.whole_fits
+        if path is None:
             raise OptionError(
                 "at() needs a model that was chosen from a path of lambdas."
             )
         if criterion is not None:
-            tuning = replace(trace.tuning, fraction=None, criterion=criterion)
+            tuning = replace(path.tuning, fraction=None, criterion=criterion)
         else:
             if lam is not None:
                 check_number("lam", lam)
-            tuning = replace(trace.tuning, lam=lam, fraction=fraction)
+            tuning = replace(path.tuning, lam=lam, fraction=fraction)
         with one_blas_thread():
-            source = Live(live.formula, live.rows, pick(trace, tuning))
+            source = FittedModel(fitted.formula, (fitted.rows, pick(path, tuning)))
             return conclude(self.model, source, self._refitted, design=False)
 
     def bootstrap(
@@ -279,7 +426,7 @@ class GVCMResults(Inference):
             Percentile intervals, and how often each pair of levels fused.
         """
         workers = Workers(random_state, n_jobs, progress)
-        return bootstrap(self._live("bootstrap()"), self._refitted, n, workers)
+        return bootstrap(self._with_rows("bootstrap()"), self._refitted, n, workers)
 
     def plot_path(
         self, term: Any = None, *, x: str = "lam", ax: Any = None
@@ -363,6 +510,43 @@ class GVCMResults(Inference):
         """
         storage.write(self._source, self._refitted, path)
 
+    @property
+    def _rows(self) -> Rows | None:
+        return self._source.rows if self._source.has_rows else None
+
+    @property
+    def _record(self) -> Record:
+        return self._source.record
+
+    @property
+    def _estimate(self) -> Estimate:
+        return self._source.refitted if self._refitted else self._source.penalised
+
+    @cached_property
+    def _errors(self) -> Floats:
+        formula = self._record.formula
+        errors = self._estimate.covariance.errors(formula.report)
+        plain = [not term.penalised for term in formula.terms for _ in term.param_names]
+        # Only collinearity holds an unpenalised coefficient at zero.
+        held = (errors == 0) & plain & (self.params.to_numpy() == 0)
+        return np.where(held, np.nan, errors)
+
+    def _with_rows(self, member: str) -> FittedModel:
+        self._source.training(member)
+        return self._source
+
+    def _eta(self, member: str) -> Floats:
+        return self._with_rows(member).selection.problem.dataset.eta(
+            self._estimate.effects
+        )
+
+    def _by_param(self, values: Floats) -> pd.Series:
+        return pd.Series(values, self._record.formula.param_names, copy=True)
+
+    def _by_row(self, values: Floats) -> pd.Series:
+        rows = self._with_rows("This").rows
+        return pd.Series(values, rows.labels)
+
 
 def check_one_position(*arguments: Any) -> None:
     """Refuse a call of ``at`` that does not give exactly one of its arguments."""
@@ -371,7 +555,7 @@ def check_one_position(*arguments: Any) -> None:
 
 
 def conclude(
-    model: Model, source: Live, refitted: bool, design: bool = True
+    model: Model, source: FittedModel, refitted: bool, design: bool = True
 ) -> GVCMResults:
     """The results of a selection, after any warnings about it or about the `design`."""
     results, selection = GVCMResults(model, source, refitted), source.selection

@@ -17,9 +17,10 @@ from gvcmcat._typing import Ints, Mask
 from gvcmcat.formula.dataset import Dataset
 from gvcmcat.options import Options
 from gvcmcat.problem.problem import Problem
-from gvcmcat.search.incumbent import Incumbent, Searched
+from gvcmcat.search.incumbent import Incumbent
 from gvcmcat.search.space import Space, read_criterion
 from gvcmcat.search.stepwise import go_forward
+from gvcmcat.tuning.select import Selection
 
 #: Past this many nodes, a count far beyond any limit need not be a close one.
 _COUNTED = 200
@@ -44,7 +45,7 @@ class _Stage:
     merges: int
 
 
-def best_subset(dataset: Dataset, options: Options, criterion: str) -> Searched:
+def best_subset(dataset: Dataset, options: Options, criterion: str) -> Selection:
     """The grouping with the least AIC or BIC."""
     criterion, problem = read_criterion(criterion), Problem(dataset, options)
     space = Space(problem, "best_subset()")

@@ -1,7 +1,6 @@
 """The best grouping that a search has met so far, and what it takes to beat it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy.optimize import minimize_scalar
 from gvcmcat._typing import Floats, Ints, Mask
 from gvcmcat.formula.dataset import Dataset
 from gvcmcat.options import Options
+from gvcmcat.problem import grouping
 from gvcmcat.problem.problem import Fit, Problem
 from gvcmcat.search.space import Space
 from gvcmcat.search.trials import Trials
@@ -18,13 +18,6 @@ from gvcmcat.tuning.select import Selection
 
 #: A challenger must lower the criterion by more than this, times the observations.
 _TIE = 1e-10
-
-
-@dataclass(frozen=True, eq=False)
-class Searched(Selection):
-    """A search's choice, and how many of its candidates did not converge."""
-
-    failures: int = 0
 
 
 class Incumbent(Criteria):
@@ -42,7 +35,9 @@ class Incumbent(Criteria):
         self._exact = 1e-13 * null_model.variance * null_model.information
         self._least = problem.number(fused_fit)[1]
         #: The df of a fit, by its number of free clusters beyond the least.
-        self._df = problem.df(fused_fit) + np.arange(problem.structure.size + 2)
+        self._df = grouping.degrees_of_freedom(problem, fused_fit) + np.arange(
+            problem.structure.size + 2
+        )
         self._allowed = self.eligible(criterion, self._df)
         self._accept(fused_fit, self._score(fused_fit), 0)
         self.trials = Trials(problem, fused_fit)
@@ -91,7 +86,7 @@ class Incumbent(Criteria):
 
     def result(
         self, name: str, search: Callable[[Dataset, Options, str], Selection]
-    ) -> Searched:
+    ) -> Selection:
         """The leading grouping, fitted by the solver itself, as `search` found it."""
         problem, criterion = self._problem, self._criterion
         labels = problem.labels(self.fit)
@@ -102,7 +97,7 @@ class Incumbent(Criteria):
                 fit = fresh
         repeat = partial(_resampled, search, problem.options, criterion)
         reason = f"{name}, {criterion.upper()}"
-        return Searched(problem, fit, reason, repeat, failures=self.failures)
+        return Selection(problem, fit, reason, repeat, failures=self.failures)
 
     def _accept(self, fit: Fit, score: float, splits: int) -> None:
         self.fit, self.fit_splits = fit, int(splits)

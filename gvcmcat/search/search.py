@@ -9,12 +9,12 @@ from gvcmcat.formula.dataset import Dataset
 from gvcmcat.model import DATA_OPTIONS, GVCM, capture
 from gvcmcat.options import Options
 from gvcmcat.parallel import one_blas_thread
+from gvcmcat.results.fitted import FittedModel
 from gvcmcat.results.results import GVCMResults, conclude
-from gvcmcat.results.sources import Live
 from gvcmcat.search.best_subset import best_subset as search_all
-from gvcmcat.search.incumbent import Searched
 from gvcmcat.search.space import read_criterion
 from gvcmcat.search.stepwise import stepwise as search_forward
+from gvcmcat.tuning.select import Selection
 
 __all__ = ["best_subset", "stepwise"]
 
@@ -149,7 +149,7 @@ def best_subset(
 
 
 def _run(
-    search: Callable[[Dataset, Options, str], Searched],
+    search: Callable[[Dataset, Options, str], Selection],
     given: Mapping[str, Any],
     namespace: Mapping[str, Any],
 ) -> GVCMResults:
@@ -163,7 +163,9 @@ def _run(
     model = GVCM(given["formula"], given["data"], given["family"], **rows, **estimator)
     with one_blas_thread():
         selection = search(model._dataset, options, criterion)
-        results = conclude(model, Live(model._formula, model._rows, selection), False)
+        results = conclude(
+            model, FittedModel(model._formula, (model._rows, selection)), False
+        )
     if selection.failures and selection.fit.converged:
         warn(
             f"The chosen model converged, but {selection.failures} of those that it "

@@ -11,9 +11,10 @@ from gvcmcat.design.gram import Gram, indicator
 from gvcmcat.formula.dataset import Dataset
 from gvcmcat.options import Options
 from gvcmcat.problem.problem import Problem
-from gvcmcat.search.incumbent import Incumbent, Searched
+from gvcmcat.search.incumbent import Incumbent
 from gvcmcat.search.space import Space, read_criterion
 from gvcmcat.search.splits import Runs, Subsets, count_splits, find_splits
+from gvcmcat.tuning.select import Selection
 
 #: Entries in one batch of splits.
 _BATCH = 100_000
@@ -23,7 +24,7 @@ _REDUNDANT = 1e-10
 _Cluster = tuple[Ints, Runs | Subsets]
 
 
-def stepwise(dataset: Dataset, options: Options, criterion: str) -> Searched:
+def stepwise(dataset: Dataset, options: Options, criterion: str) -> Selection:
     """Split clusters for as long as that lowers AIC or BIC."""
     criterion, problem = read_criterion(criterion), Problem(dataset, options)
     space = Space(problem, "stepwise()")

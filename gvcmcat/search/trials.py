@@ -45,7 +45,7 @@ class Trials:
     def restart(self, start: Fit) -> None:
         """Start all further trials from another fit."""
         problem, loss = self._problem, self._loss
-        constant = problem.assembly.constant
+        constant = problem.structure.constant
         if loss.family.quadratic:
             self._start = problem.point(start.beta)
         elif self._self_concordant or constant is None:

@@ -61,7 +61,7 @@ class GroupNewton:
     def _newton(self, beta: Floats) -> tuple[Floats, float]:
         """The optimum with each norm expanded at `beta`, and the step's size."""
         gradient, blocks = self._model.moved(beta).gradient, []
-        for group in self._live(beta):
+        for group in self._with_rows(beta):
             slope, bend = group.derivatives(beta)
             gradient[group.columns] += self._lam * slope
             blocks.append((group.columns, self._lam * bend))
@@ -89,7 +89,7 @@ class GroupNewton:
     def _turned(self, beta: Floats, target: Floats) -> list[tuple[float, Group]]:
         """The groups that the step carries past zero, and at what part of it."""
         turned = []
-        for group in self._live(beta):
+        for group in self._with_rows(beta):
             radial = group.radial(beta)
             now, then = radial @ beta[group.columns], radial @ target[group.columns]
             if then <= 0:
@@ -120,7 +120,7 @@ class GroupNewton:
         norms = sum(group.weight * group.norm(beta) for group in penalty.groups)
         return self._model.moved(beta).value + float(edges) + self._lam * norms
 
-    def _live(self, beta: Floats) -> list[Group]:
+    def _with_rows(self, beta: Floats) -> list[Group]:
         return [group for group in self._penalty.groups if group.norm(beta) > 0]
 
     @staticmethod

@@ -16,83 +16,14 @@ from scipy import sparse
 from gvcmcat._typing import Floats, Ints, Sparse
 from gvcmcat.design.gram import indicator
 from gvcmcat.design.matrix import Column
-from gvcmcat.penalties.edges import NO_EDGES, Edges
-from gvcmcat.penalties.groups import Group
-from gvcmcat.terms.imputer import Imputer
+from gvcmcat.null_model import NullModel
+from gvcmcat.options import Options
+from gvcmcat.penalties.structure import Layout
 from gvcmcat.terms.levels import label_text
 from gvcmcat.terms.variable import Variable
 
 #: The node of a dummy that has no rows.
 EMPTY = -1
-
-
-@dataclass(frozen=True, eq=False)
-class Context:
-    """What a term needs to know of the fit in order to weight its penalty.
-
-    Attributes
-    ----------
-    working
-        Each row's working weight in the intercept-only model.
-    """
-
-    working: Floats
-    balance: bool
-    psi: float
-    l1_ratio: float
-
-    def shares(self, codes: Ints | None, levels: int) -> Floats:
-        """Each level's share of the working weights."""
-        assert codes is not None
-        sums = np.bincount(codes, self.working, levels)
-        return sums / sums.sum()
-
-    def spread(self, x: Floats | None) -> float:
-        """The standard deviation of x; its size, or 1, if it does not vary."""
-        if x is None:
-            return 1.0
-        mean = np.average(x, weights=self.working)
-        deviation = np.sqrt(np.average((x - mean) ** 2, weights=self.working))
-        return float(deviation if deviation > 1e-13 * abs(mean) else abs(mean) or 1.0)
-
-    def variances(self, column: Column) -> Floats:
-        """The variance of each level's effect, were it fitted alone."""
-        information = column.sums(self.working * (1 if column.x is None else column.x))
-        return 1 / np.maximum(information, 1e-12 * information.max() or 1.0)
-
-
-@dataclass(frozen=True, eq=False)
-class Layout:
-    """A term's coefficients and penalty, for one set of rows.
-
-    Attributes
-    ----------
-    basis
-        Dummies by coefficients: the effects are ``basis @ coefficients``.
-    nodes
-        If each dummy has its own coefficient or none: per dummy that coefficient, the
-        count of coefficients for the zero node, or EMPTY.
-    group
-        A group norm over the term's own coefficients.
-    gaps
-        For each factor with empty levels, its dummies and how to fill them.
-    constant
-        The coefficients that give 1 in every row, if the term carries the constant.
-    spread
-        The standard deviation of what multiplies the coefficients.
-    """
-
-    basis: Sparse
-    nodes: Ints | None = None
-    edges: Edges = NO_EDGES
-    group: Group | None = None
-    imputers: tuple[tuple[slice, Imputer], ...] = ()
-    constant: Floats | None = None
-    spread: float = 1.0
-
-    @property
-    def size(self) -> int:
-        return int(self.basis.shape[1])
 
 
 class Anchor(NamedTuple):
@@ -148,7 +79,9 @@ class Term:
         """
         raise NotImplementedError
 
-    def layout(self, columns: Sequence[Column], context: Context) -> Layout:
+    def layout(
+        self, columns: Sequence[Column], null_model: NullModel, options: Options
+    ) -> Layout:
         raise NotImplementedError
 
     def uses(self, option: str, penalty: str) -> bool:
@@ -214,7 +147,7 @@ class Term:
         return indicator(self.param_dummies, len(self.labels))
 
     def shown(self) -> Sparse:
-        """Dummies by dummies: from effects to the coefficients in tables of clusters."""
+        """Dummies by dummies: from effects to the coefficients that tables show."""
         return sparse.eye_array(len(self.labels), format="csr")
 
     def anchors(self) -> list[Anchor]:

@@ -11,8 +11,11 @@ from gvcmcat._typing import Floats, Ints
 from gvcmcat.design.gram import indicator
 from gvcmcat.design.matrix import Column
 from gvcmcat.exceptions import OptionError
+from gvcmcat.null_model import NullModel
+from gvcmcat.options import Options
 from gvcmcat.penalties.edges import Edges
-from gvcmcat.terms.base import Context, Layout, Term, number_nodes
+from gvcmcat.penalties.structure import Layout
+from gvcmcat.terms.base import Term, number_nodes
 from gvcmcat.terms.imputer import Imputer
 from gvcmcat.terms.levels import UNSEEN, Levels, native
 from gvcmcat.terms.pairs import Pairs
@@ -50,26 +53,28 @@ class Fused(Term):
     def with_constant(self) -> "Fused":
         return replace(self, reference=None)
 
-    def layout(self, columns: Sequence[Column], context: Context) -> Layout:
+    def layout(
+        self, columns: Sequence[Column], null_model: NullModel, options: Options
+    ) -> Layout:
         (column,) = columns
-        shares = context.shares(column.codes, column.width)
+        shares = null_model.shares(column.codes, column.width)
         present = shares > 0
         nodes, size = number_nodes(present, self.reference)
-        first, second, weight = self.pairs(shares, context.balance)
-        spread, variances = context.spread(column.x), context.variances(column)
-        if context.balance:
+        first, second, weight = self.pairs(shares, options.balance)
+        spread, variances = null_model.spread(column.x), null_model.variances(column)
+        if options.balance:
             weight = weight * np.sqrt(shares[first] + shares[second])
         edges = Edges(
             nodes[second],
             nodes[first],
             weight,
             variances[first] + variances[second],
-            spread if context.balance else 1.0,
+            spread if options.balance else 1.0,
             self.directions(len(weight)),
         )
         imputers: tuple[tuple[slice, Imputer], ...] = ()
         if not present.all():
-            found = Imputer(shares, context.balance, self.links())
+            found = Imputer(shares, options.balance, self.links())
             imputers = ((slice(0, column.width), found),)
         carries = self.reference is None and column.x is None
         constant = np.ones(size) if carries else None

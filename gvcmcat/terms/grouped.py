@@ -20,9 +20,12 @@ from gvcmcat._typing import Floats, Sparse
 from gvcmcat.design.gram import indicator
 from gvcmcat.design.matrix import Column
 from gvcmcat.exceptions import FormulaError, OptionError
+from gvcmcat.null_model import NullModel
+from gvcmcat.options import Options
 from gvcmcat.penalties.edges import Edges
 from gvcmcat.penalties.groups import Group, SparseGroup
-from gvcmcat.terms.base import Context, Layout, Term, cross_codes, number_nodes
+from gvcmcat.penalties.structure import Layout
+from gvcmcat.terms.base import Term, cross_codes, number_nodes
 from gvcmcat.terms.fused import Fused, choose_reference
 from gvcmcat.terms.levels import Levels
 from gvcmcat.terms.nominal import Nominal
@@ -112,13 +115,15 @@ class Grouped(Term):
             codes = [cross_codes(codes[0], codes[1], len(self.factors[1]))]
         return (Column(len(self.labels), codes[0]),)
 
-    def layout(self, columns: Sequence[Column], context: Context) -> Layout:
+    def layout(
+        self, columns: Sequence[Column], null_model: NullModel, options: Options
+    ) -> Layout:
         (column,) = columns
-        shares = context.shares(column.codes, column.width)
-        mass = shares if context.balance else (shares > 0).astype(float)
-        ratio = context.l1_ratio if self.l1_ratio is None else self.l1_ratio
+        shares = null_model.shares(column.codes, column.width)
+        mass = shares if options.balance else (shares > 0).astype(float)
+        ratio = options.l1_ratio if self.l1_ratio is None else self.l1_ratio
         if ratio and np.count_nonzero(shares) > 1:
-            layout = self._sparse_layout(mass, context.variances(column), ratio)
+            layout = self._sparse_layout(mass, null_model.variances(column), ratio)
         else:
             basis = self._orthonormal(mass)
             size = basis.shape[1]

@@ -46,7 +46,7 @@ class Imputer:
     lone: float = 0.0
 
     def sources(self, effects: Floats) -> Ints:
-        """For each level, the level with rows, or the zero node, whose value it takes."""
+        """For each level, the level with rows or zero node whose value it takes."""
         values, levels = np.append(effects, 0.0), np.arange(len(self._known))
         overall = self._medians(self._everyone, levels, values)
         source = np.where(self._known, levels, overall)

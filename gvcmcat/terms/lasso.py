@@ -9,8 +9,11 @@ from scipy import sparse
 
 from gvcmcat.design.matrix import Column
 from gvcmcat.exceptions import FormulaError
+from gvcmcat.null_model import NullModel
+from gvcmcat.options import Options
 from gvcmcat.penalties.edges import Edges
-from gvcmcat.terms.base import Context, Layout, Term
+from gvcmcat.penalties.structure import Layout
+from gvcmcat.terms.base import Term
 from gvcmcat.terms.variable import Variable
 
 
@@ -41,10 +44,12 @@ class Lasso(Term):
     def encode(self, inputs: Sequence[Variable], unseen: str) -> tuple[Column, ...]:
         return (Column(1, x=inputs[0].finite_numbers()[:, None]),)
 
-    def layout(self, columns: Sequence[Column], context: Context) -> Layout:
-        spread = context.spread(columns[0].toarray()[:, 0])
-        variance = np.array([1 / (context.working.sum() * spread**2)])
+    def layout(
+        self, columns: Sequence[Column], null_model: NullModel, options: Options
+    ) -> Layout:
+        spread = null_model.spread(columns[0].toarray()[:, 0])
+        variance = np.array([1 / (null_model.working.sum() * spread**2)])
         node = np.arange(1)
-        unit = spread if context.balance else 1.0
+        unit = spread if options.balance else 1.0
         edges = Edges.lone(node, 1, np.ones(1), variance, unit)
         return Layout(sparse.eye_array(1, format="csr"), node, edges, spread=spread)

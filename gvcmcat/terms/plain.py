@@ -9,7 +9,10 @@ from scipy import linalg, sparse
 
 from gvcmcat._typing import Floats, Ints, Sparse
 from gvcmcat.design.matrix import Column
-from gvcmcat.terms.base import Context, Layout, Term
+from gvcmcat.null_model import NullModel
+from gvcmcat.options import Options
+from gvcmcat.penalties.structure import Layout
+from gvcmcat.terms.base import Term
 from gvcmcat.terms.levels import Levels
 from gvcmcat.terms.variable import Variable
 
@@ -40,7 +43,9 @@ class Intercept(_Unpenalised):
     def encode(self, inputs: Sequence[Variable], unseen: str) -> tuple[Column, ...]:
         return (Column(1, np.zeros(len(inputs[0].values), dtype=np.int8)),)
 
-    def layout(self, columns: Sequence[Column], context: Context) -> Layout:
+    def layout(
+        self, columns: Sequence[Column], null_model: NullModel, options: Options
+    ) -> Layout:
         return Layout(sparse.eye_array(1, format="csr"), constant=np.ones(1))
 
 
@@ -80,7 +85,9 @@ class PlainFactor(_Unpenalised):
         levels = self.contrast.levels
         return (Column(len(levels), levels.encode(inputs[0], unseen == "raise")),)
 
-    def layout(self, columns: Sequence[Column], context: Context) -> Layout:
+    def layout(
+        self, columns: Sequence[Column], null_model: NullModel, options: Options
+    ) -> Layout:
         matrix, constant = self.contrast.matrix, None
         if matrix.shape[0] == matrix.shape[1]:
             constant = self.report() @ np.ones(matrix.shape[0])
@@ -125,5 +132,7 @@ class PlainProduct(_Unpenalised):
             matrix = product.reshape(rows, part.shape[1] * matrix.shape[1])
         return (Column(len(self.names), x=matrix),)
 
-    def layout(self, columns: Sequence[Column], context: Context) -> Layout:
+    def layout(
+        self, columns: Sequence[Column], null_model: NullModel, options: Options
+    ) -> Layout:
         return Layout(sparse.eye_array(len(self.names), format="csr"))

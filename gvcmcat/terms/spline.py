@@ -17,8 +17,11 @@ from gvcmcat._messages import check_count
 from gvcmcat._typing import Floats
 from gvcmcat.design.matrix import Column
 from gvcmcat.exceptions import DataError
+from gvcmcat.null_model import NullModel
+from gvcmcat.options import Options
 from gvcmcat.penalties.edges import Edges
-from gvcmcat.terms.base import Context, Layout, Term
+from gvcmcat.penalties.structure import Layout
+from gvcmcat.terms.base import Term
 from gvcmcat.terms.variable import Variable
 
 _MOST_KNOTS = 200
@@ -75,9 +78,11 @@ class Spline(Term):
         matrix[beyond] += curves(inside[beyond], 1) * (position - inside)[beyond, None]
         return matrix
 
-    def layout(self, columns: Sequence[Column], context: Context) -> Layout:
+    def layout(
+        self, columns: Sequence[Column], null_model: NullModel, options: Options
+    ) -> Layout:
         size = len(self.labels)
         bends = np.arange(1, size)
-        variance = np.full(size - 1, size / context.working.sum())
+        variance = np.full(size - 1, size / null_model.working.sum())
         edges = Edges.lone(bends, size, np.ones(size - 1), variance)
         return Layout(sparse.eye_array(size, format="csr"), np.arange(size), edges)

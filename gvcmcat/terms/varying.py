@@ -13,8 +13,11 @@ from gvcmcat._messages import check_flag, check_number, show
 from gvcmcat._typing import Floats, Ints
 from gvcmcat.design.matrix import Column, consecutive
 from gvcmcat.exceptions import DataError, FormulaError, OptionError
+from gvcmcat.null_model import NullModel
+from gvcmcat.options import Options
 from gvcmcat.penalties.edges import Edges
-from gvcmcat.terms.base import EMPTY, Anchor, Context, Layout, Term, cross_codes
+from gvcmcat.penalties.structure import Layout
+from gvcmcat.terms.base import EMPTY, Anchor, Term, cross_codes
 from gvcmcat.terms.fused import Fused
 from gvcmcat.terms.levels import Levels, label_text
 from gvcmcat.terms.nominal import Nominal
@@ -135,17 +138,25 @@ class Varying(Term):
         columns = (g.encode([by], unseen)[0] for g, by in zip(self.modifiers, inputs))
         return tuple(replace(column, x=x) for column in columns)
 
-    def layout(self, columns: Sequence[Column], context: Context) -> Layout:
-        psi = context.psi if self.psi is None else self.psi
+    def layout(
+        self, columns: Sequence[Column], null_model: NullModel, options: Options
+    ) -> Layout:
+        psi = options.psi if self.psi is None else self.psi
         layout = _stacked(
-            [g.layout([c], context) for g, c in zip(self._coded(), columns)], self.parts
+            [
+                g.layout([c], null_model, options)
+                for g, c in zip(self._coded(), columns)
+            ],
+            self.parts,
         )
         edges = [layout.edges.scaled(psi)]
         if self.select:
-            edges.append(self._selection(columns, layout, context).scaled(1 - psi))
+            edges.append(
+                self._selection(columns, layout, null_model, options).scaled(1 - psi)
+            )
         layout = replace(layout, edges=Edges.concatenate(edges))
         if self.select and len(columns) == 1 and layout.imputers:
-            return _pulled_to_zero(layout, psi, context.balance)
+            return _pulled_to_zero(layout, psi, options.balance)
         return layout
 
     def anchors(self) -> list[Anchor]:
@@ -191,7 +202,11 @@ class Varying(Term):
         return np.array([-1, 1, new, np.nan])[self.binary.encode(x, unseen == "raise")]
 
     def _selection(
-        self, columns: Sequence[Column], layout: Layout, context: Context
+        self,
+        columns: Sequence[Column],
+        layout: Layout,
+        null_model: NullModel,
+        options: Options,
     ) -> Edges:
         """The edges that shrink x's coefficient in each cell of the modifiers."""
         assert layout.nodes is not None
@@ -205,11 +220,11 @@ class Varying(Term):
             )
             head, tail = np.repeat(nodes[0], b.width), np.tile(nodes[1], a.width)
         weight = np.ones(cell.width)
-        if context.balance:
-            weight = np.sqrt(context.shares(cell.codes, cell.width))
+        if options.balance:
+            weight = np.sqrt(null_model.shares(cell.codes, cell.width))
         kept = (head != EMPTY) & (tail != EMPTY)
         return Edges(
-            head[kept], tail[kept], weight[kept], context.variances(cell)[kept]
+            head[kept], tail[kept], weight[kept], null_model.variances(cell)[kept]
         )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from gvcmcat._typing import Floats, Mask
+from gvcmcat.problem import grouping
 from gvcmcat.problem.problem import Fit, Problem
 
 #: If the full model has more df than this share of the observations...
@@ -67,7 +68,7 @@ class Criteria:
     def scores(self, fit: Fit, comparable: bool = False) -> Scores:
         """The figures of `fit`: statsmodels', or those `comparable` between fits."""
         problem, size = self._problem, self._sample.size
-        df, deviance = problem.df(fit), fit.deviance
+        df, deviance = grouping.degrees_of_freedom(problem, fit), fit.deviance
         if comparable:  # rounding error must not decide between exact fits
             deviance = max(deviance, 1e-13 * problem.null_model.deviance, 1e-300)
         with np.errstate(all="ignore"):

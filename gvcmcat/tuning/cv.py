@@ -11,7 +11,8 @@ from gvcmcat.formula.dataset import Dataset
 from gvcmcat.options import Options, Tuning
 from gvcmcat.parallel import run_all
 from gvcmcat.path.grid import largest_lam
-from gvcmcat.path.path import Fitter
+from gvcmcat.path.path import fit_path
+from gvcmcat.problem import grouping
 from gvcmcat.problem.problem import Fit, Problem
 from gvcmcat.validation.folds import Folds, draw_folds
 
@@ -88,10 +89,10 @@ def _score_fold(
     except DataError as error:
         raise DataError(f"Fold {fold + 1} cannot be fitted. {error}") from None
     own = largest_lam(problem)
-    fits = Fitter(problem).path(
-        [lam * (own / largest if own * largest else 1) for lam in lams]
+    fits = fit_path(
+        problem, [lam * (own / largest if own * largest else 1) for lam in lams]
     )
     failures = sum(not fit.converged for fit in fits)
     if refit:
-        fits = problem.refit_all(fits)
+        fits = grouping.refit_all(problem, fits)
     return held_out(problem, fits, held), held.sample.size, failures

@@ -1,4 +1,4 @@
-"""Trace a path, score it, and choose a fit from it."""
+"""Compute a path, score it, and choose a fit from it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -11,7 +11,9 @@ from gvcmcat._typing import Floats, Ints
 from gvcmcat.formula.dataset import Dataset
 from gvcmcat.options import Options, Tuning
 from gvcmcat.path.grid import default_grid, fit_fraction, largest_lam
-from gvcmcat.path.path import Fitter
+from gvcmcat.path.path import fit_at, fit_path
+from gvcmcat.path.solver import PathSolver
+from gvcmcat.problem import grouping
 from gvcmcat.problem.problem import Fit, Problem
 from gvcmcat.tuning.criteria import Criteria, choose
 from gvcmcat.tuning.cv import Validation, cross_validate
@@ -21,11 +23,16 @@ from gvcmcat.validation.folds import Folds
 _APPROACH = 8
 
 
-class Trace:
-    """The fits along a grid of lams, and their scores. All is computed on demand."""
+class RegularisationPath:
+    """The fits along a grid of lams, and their scores. All is computed on demand.
 
-    def __init__(self, problem: Problem, tuning: Tuning) -> None:
+    `warm` says whether fits between the lams start from those on the grid. It is
+    fixed here, so that no fit depends on what has been computed before it.
+    """
+
+    def __init__(self, problem: Problem, tuning: Tuning, warm: bool = True) -> None:
         self.problem, self.tuning = problem, tuning
+        self._warm = warm and tuning.fraction is None
         self.criteria = Criteria(problem)
 
     @cached_property
@@ -41,13 +48,13 @@ class Trace:
 
     @cached_property
     def penalised(self) -> list[Fit]:
-        return Fitter(self.problem).path(self.lams)
+        return fit_path(self.problem, self.lams)
 
     @cached_property
     def fits(self) -> list[Fit]:
         """The fits that are judged: with ``refit=True``, the refits."""
         if self.tuning.refit:
-            return self.problem.refit_all(self.penalised)
+            return grouping.refit_all(self.problem, self.penalised)
         return self.penalised
 
     @cached_property
@@ -61,16 +68,16 @@ class Trace:
         return cross_validate(self.problem, self.lams, self.largest, self.tuning)
 
     @property
-    def validated(self) -> bool:
-        """Whether `validation` has been computed."""
-        return "validation" in vars(self)
+    def starts(self) -> list[Fit]:
+        """The fits from which others start. A concave penalty always needs them."""
+        problem = self.problem
+        concave = problem.options.method == "exact" and problem.penalty.concave_terms
+        return self.penalised if self._warm or concave else []
 
-    @property
-    def failures(self) -> int:
-        """How many of the fits made so far, and of the folds, did not converge."""
-        made = vars(self).get("fits") or vars(self).get("penalised", [])
-        failed = sum(not (fit.converged and fit.origin.converged) for fit in made)
-        return failed + (self.validation.failures if self.validated else 0)
+    def failures(self, criterion: str) -> int:
+        """How many of the fits that `criterion` compares did not converge."""
+        failed = sum(not (fit.converged and fit.origin.converged) for fit in self.fits)
+        return failed + (self.validation.failures if criterion.startswith("cv") else 0)
 
     def best(self, criterion: str) -> tuple[int, float]:
         """The position that `criterion` chooses, and the least score."""
@@ -94,12 +101,11 @@ class Trace:
 
     def at(self, lam: float) -> Fit:
         """The penalised fit at any lam, started from its neighbours on the path."""
-        known = vars(self).get("penalised", [])
-        near = sorted(known, key=lambda fit: abs(fit.lam - lam))[:2]
+        near = sorted(self.starts, key=lambda fit: abs(fit.lam - lam))[:2]
         return (
             near[0]
             if near and near[0].lam == lam
-            else Fitter(self.problem).at(lam, near)
+            else fit_at(PathSolver(self.problem), lam, near)
         )
 
 
@@ -113,16 +119,21 @@ class Selection:
         How it was chosen, in a few words.
     repeat
         Makes the same kind of choice on a resample, given its dataset and its rows.
-    trace, criterion
+    path, criterion
         The path that it was chosen from, if there is one, and the path's criterion.
+    compared, failures
+        Whether the criterion compared it with other fits, and how many of those did
+        not converge.
     """
 
     problem: Problem
     fit: Fit
     reason: str
     repeat: Callable[[Dataset, Ints], "Selection"]
-    trace: Trace | None = None
+    path: RegularisationPath | None = None
     criterion: str = ""
+    compared: bool = False
+    failures: int = 0
 
 
 def select(dataset: Dataset, options: Options, tuning: Tuning) -> Selection:
@@ -132,58 +143,57 @@ def select(dataset: Dataset, options: Options, tuning: Tuning) -> Selection:
     )
     variants = [replace(options, psi=psi, l1_ratio=ratio) for psi, ratio in candidates]
     choices = (
-        pick(Trace(Problem(dataset, variant), tuning), tuning) for variant in variants
+        pick(RegularisationPath(Problem(dataset, variant), tuning), tuning)
+        for variant in variants
     )
     best = next(choices) if len(variants) == 1 else min(choices, key=_score)
     return replace(best, repeat=partial(_resampled, options, tuning))
 
 
-def pick(trace: Trace, tuning: Tuning) -> Selection:
-    """The fit that `tuning` asks for, on or between the lams of `trace`."""
-    problem = trace.problem
+def pick(path: RegularisationPath, tuning: Tuning) -> Selection:
+    """The fit that `tuning` asks for, on or between the lams of `path`."""
+    problem, compared = path.problem, False
     if tuning.fraction is not None:
-        known = vars(trace).get("penalised") or _coarse_path(trace)
+        known = path.starts or _coarse_path(path)
         fit = fit_fraction(problem, tuning.fraction, known)
         reason = f"s/s_max = {tuning.fraction:g}"
     elif isinstance(tuning.lam, float):
         fit = (
-            trace.penalised[0]
-            if trace.tuning.lam == tuning.lam
-            else trace.at(tuning.lam)
+            path.penalised[0] if path.tuning.lam == tuning.lam else path.at(tuning.lam)
         )
         reason = "given"
     else:
-        position = trace.best(tuning.criterion)[0] if len(trace.lams) > 1 else 0
-        fit, reason = trace.fits[position], _words(trace, tuning.criterion)
+        compared = len(path.lams) > 1
+        position = path.best(tuning.criterion)[0] if compared else 0
+        fit, reason = path.fits[position], _words(path, tuning.criterion)
     if tuning.refit:
-        fit = problem.refit(fit)
+        fit = grouping.refit(problem, fit)
     repeat = partial(_resampled, problem.options, tuning)
-    return Selection(problem, fit, reason, repeat, trace, tuning.criterion)
-
-
-def _coarse_path(trace: Trace) -> list[Fit]:
-    """Enough of the path to bracket any fraction."""
-    if trace.problem.penalty.concave_terms and trace.problem.options.method == "exact":
-        return trace.penalised
-    return Fitter(trace.problem).path(
-        default_grid(trace.problem, trace.largest, _APPROACH)
+    failures = path.failures(tuning.criterion) if compared else 0
+    return Selection(
+        problem, fit, reason, repeat, path, tuning.criterion, compared, failures
     )
+
+
+def _coarse_path(path: RegularisationPath) -> list[Fit]:
+    """Enough of the path to bracket any fraction."""
+    return fit_path(path.problem, default_grid(path.problem, path.largest, _APPROACH))
 
 
 def _score(selection: Selection) -> float:
     """What decides between the candidates for psi or l1_ratio."""
-    trace = selection.trace
-    assert trace is not None
-    if trace.tuning.fraction is not None:
-        single = replace(trace.tuning, lam=selection.fit.lam, fraction=None)
-        trace = Trace(selection.problem, single)
-    return trace.best(trace.tuning.criterion)[1]
+    path = selection.path
+    assert path is not None
+    if path.tuning.fraction is not None:
+        single = replace(path.tuning, lam=selection.fit.lam, fraction=None)
+        path = RegularisationPath(selection.problem, single)
+    return path.best(path.tuning.criterion)[1]
 
 
-def _words(trace: Trace, criterion: str) -> str:
-    if len(trace.lams) == 1:
-        return "given" if trace.tuning.lam is not None else "none matters"
-    return trace.describe(criterion)
+def _words(path: RegularisationPath, criterion: str) -> str:
+    if len(path.lams) == 1:
+        return "given" if path.tuning.lam is not None else "none matters"
+    return path.describe(criterion)
 
 
 def resampled_tuning(tuning: Tuning, rows: Ints) -> Tuning:

@@ -21,7 +21,7 @@ from scipy import special, stats
 from statsmodels.genmod import families as sm
 
 import gvcmcat
-from gvcmcat.path.path import Fitter
+from gvcmcat.path.solver import PathSolver
 from gvcmcat.results.storage import values
 from gvcmcat.results.storage.kinds import CODEC
 from tests import simulate
@@ -257,7 +257,7 @@ def test_members_that_need_the_rows_say_so(member, data, reload):
 
 def test_saving_fits_no_path(data, reload, monkeypatch):
     results = gvcmcat.fit("y ~ nom(g)", data, lam=1)
-    monkeypatch.setattr(Fitter, "path", lambda *args: pytest.fail("traced a path"))
+    monkeypatch.setattr(PathSolver, "run", lambda *args: pytest.fail("traced a path"))
     assert len(reload(results).path.table) == 1
 
 

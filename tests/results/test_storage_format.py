@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import gvcmcat
-from gvcmcat.results.sources import Stored
+from gvcmcat.results.fitted import FittedModel
 from gvcmcat.results.storage import file, kinds
 from tests.results.stored.cases import LABELS
 from tests.results.stored.make import NAMES, completed
@@ -69,7 +69,7 @@ def test_no_attribute_is_left_out_of_files(kind):
 def test_no_part_of_a_model_is_left_out_of_files():
     model = json.loads(FILES[-1].read_text())["model"]
     written = kinds.encode(*kinds.decode(model, {}))
-    assert {field.name for field in fields(Stored)} <= written.keys()
+    assert set(FittedModel.PARTS) <= written.keys()
 
 
 def test_no_two_kinds_share_a_name():

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from gvcmcat._typing import Floats
+from gvcmcat.results.fitted import FittedModel
 from gvcmcat.results.plots import canvas, cells, levels, text
 from gvcmcat.results.plots.panels import Panel, choose_panels, curve
 from gvcmcat.results.record import Estimate
-from gvcmcat.results.sources import Live, Stored
 from gvcmcat.terms.spline import Spline
 from gvcmcat.terms.variable import from_days
 
@@ -22,9 +22,7 @@ _CURVE_KEY: dict[str, Any] = {
 }
 
 
-def plot_effects(
-    source: Live | Stored, estimate: Estimate, term: Any, ax: Any
-) -> Figure:
+def plot_effects(source: FittedModel, estimate: Estimate, term: Any, ax: Any) -> Figure:
     """See `GVCMResults.plot_effects`."""
     panels, pilot = choose_panels(source.record, estimate, term), source.pilot
     axes = canvas.make_axes(ax, len(panels), _size(panels))

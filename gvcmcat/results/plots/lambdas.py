@@ -7,13 +7,13 @@ from matplotlib.ticker import NullLocator
 from gvcmcat._messages import check_choice
 from gvcmcat._typing import Floats
 from gvcmcat.exceptions import OptionError
+from gvcmcat.results.fitted import FittedModel
 from gvcmcat.results.plots.canvas import GREY
 from gvcmcat.results.plots.text import SIZE
 from gvcmcat.results.record import Estimate, Path
-from gvcmcat.results.sources import Live, Stored
 
 
-def path_of(source: Live | Stored, x: str) -> Path:
+def path_of(source: FittedModel, x: str) -> Path:
     """The path to draw against `x`: after a single lam, the default one if known."""
     check_choice("x=", x, ("lam", "fraction"))
     path = source.whole_path or source.path

@@ -8,10 +8,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from gvcmcat._typing import Floats, Ints
+from gvcmcat.results.fitted import FittedModel
 from gvcmcat.results.plots import canvas, lambdas, text
 from gvcmcat.results.plots.panels import Panel, choose_panels
 from gvcmcat.results.record import Estimate
-from gvcmcat.results.sources import Live, Stored
 
 #: A new panel grows until it can name this many levels.
 _NAMED = 32
@@ -22,7 +22,7 @@ _PITCH = 1.1 * text.LINE
 
 
 def plot_path(
-    source: Live | Stored, estimate: Estimate, term: Any, x: str, ax: Any
+    source: FittedModel, estimate: Estimate, term: Any, x: str, ax: Any
 ) -> Figure:
     """See `GVCMResults.plot_path`."""
     panels = choose_panels(source.record, estimate, term)

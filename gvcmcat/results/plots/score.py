@@ -11,14 +11,14 @@ from gvcmcat._typing import Floats
 from gvcmcat.exceptions import OptionError, StorageError
 from gvcmcat.options import CRITERIA
 from gvcmcat.parallel import one_blas_thread
+from gvcmcat.results.fitted import FittedModel
 from gvcmcat.results.plots import canvas, lambdas, text
 from gvcmcat.results.plots.panels import Panel, choose_panels
 from gvcmcat.results.record import Estimate, Path
-from gvcmcat.results.sources import Live, Stored
 
 
 def plot_score(
-    source: Live | Stored,
+    source: FittedModel,
     estimate: Estimate,
     term: Any,
     criterion: str | None,
@@ -53,7 +53,7 @@ def plot_score(
 
 
 def _scores(
-    source: Live | Stored, path: Path, criterion: str
+    source: FittedModel, path: Path, criterion: str
 ) -> tuple[Floats, Floats | None]:
     """The criterion at each lam, NaN if infinite, and any standard errors."""
     table = path.table
@@ -61,13 +61,13 @@ def _scores(
         return _finite(table[criterion]), None
     if "cv" in table:
         return _finite(table["cv"]), _finite(table["cv_se"])
-    if not isinstance(source, Live) or source.whole_trace is None:
+    if not source.has_rows or source.whole_fits is None:
         raise StorageError(
             "This model was stored without cross-validation, which needs the training "
             f"rows. Fit it again with criterion={criterion!r}."
         )
     with one_blas_thread():
-        validation = source.whole_trace.validation
+        validation = source.whole_fits.validation
     return _finite(validation.mean), _finite(validation.error)
 
 
@@ -89,7 +89,7 @@ def _draw_errors(
         ax.axhline(scores[least] + errors[least], color=canvas.GREY, ls=":", lw=1)
 
 
-def _count_clusters(source: Live | Stored, path: Path, panel: Panel) -> Any:
+def _count_clusters(source: FittedModel, path: Path, panel: Panel) -> Any:
     """The term's number of clusters at each lam."""
     term = panel.term
     if not term.has_levels:
@@ -98,9 +98,9 @@ def _count_clusters(source: Live | Stored, path: Path, panel: Panel) -> Any:
             "see the degrees of freedom."
         )
     names: Any = path._effects
-    if isinstance(source, Live) and source.whole_trace is not None:
-        trace = source.whole_trace
-        names = [trace.problem.clusters(fit) for fit in trace.fits]
+    if source.has_rows and source.whole_fits is not None:
+        computed = source.whole_fits
+        names = [computed.problem.clusters(fit) for fit in computed.fits]
     elif source.record.options.method != "exact":
         raise StorageError(
             'Under method="lqa" fused effects are not equal, so a stored path does not '

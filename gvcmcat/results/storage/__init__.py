@@ -11,23 +11,23 @@ from typing import Any
 
 from gvcmcat._messages import warn
 from gvcmcat.exceptions import StorageError, StorageWarning
-from gvcmcat.results.sources import Live, Stored
+from gvcmcat.results.fitted import FittedModel
 from gvcmcat.results.storage import captured, file, kinds
 
 __all__: list[str] = []
 
 
-def write(source: Live | Stored, refitted: bool, path: str | PathLike[str]) -> None:
+def write(source: FittedModel, refitted: bool, path: str | PathLike[str]) -> None:
     """Store `source`; `refitted` says which of its estimates the results show."""
     record = source.record
     formula = captured.without_callers_objects(record.formula, record.rows)
-    stored = Stored(
-        replace(record, formula=formula),
-        source.penalised,
-        source.refitted,
-        source.pilot,
-        source.path,
-        source.whole_path if _has_whole_path(source) else None,
+    parts = {
+        name: getattr(source, name)
+        for name in ("penalised", "refitted", "pilot", "path")
+    }
+    whole_path = source.whole_path if _has_whole_path(source) else None
+    stored = FittedModel(
+        formula, record=replace(record, formula=formula), whole_path=whole_path, **parts
     )
     model = kinds.encode(stored, refitted)
     _check_readable(model)
@@ -45,7 +45,7 @@ def write(source: Live | Stored, refitted: bool, path: str | PathLike[str]) -> N
 
 def read(
     path: str | PathLike[str], namespace: Mapping[str, Any] | None = None
-) -> tuple[Stored, bool]:
+) -> tuple[FittedModel, bool]:
     """What `write` stored, with the caller's objects taken from `namespace`."""
     captured.check_namespace(namespace)
     model = file.read(path)
@@ -64,8 +64,6 @@ def _check_readable(model: dict[str, Any]) -> None:
         ) from error
 
 
-def _has_whole_path(source: Live | Stored) -> bool:
+def _has_whole_path(source: FittedModel) -> bool:
     """Whether the whole path is known, so that storing it fits nothing new."""
-    if isinstance(source, Stored) or "whole_path" in vars(source):
-        return True
-    return source.whole_trace is source.selection.trace
+    return not source.has_rows or source.whole_fits is source.selection.path

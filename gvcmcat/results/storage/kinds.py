@@ -16,8 +16,8 @@ from gvcmcat.families import Family
 from gvcmcat.formula.formula import Formula
 from gvcmcat.options import Options
 from gvcmcat.results.covariance import Covariance
+from gvcmcat.results.fitted import FittedModel
 from gvcmcat.results.record import Estimate, Path, Record
-from gvcmcat.results.sources import Stored
 from gvcmcat.results.storage.arrays import ARRAYS
 from gvcmcat.results.storage.captured import EXPRESSIONS, supplied
 from gvcmcat.results.storage.codec import Codec, Kind, by_fields
@@ -84,7 +84,7 @@ CODEC = Codec(
 )
 
 
-def encode(stored: Stored, refitted: bool) -> dict[str, Any]:
+def encode(stored: FittedModel, refitted: bool) -> dict[str, Any]:
     """The model as JSON. A part that repeats an earlier one is given by its key."""
     parts = {
         "record": stored.record,
@@ -101,18 +101,21 @@ def encode(stored: Stored, refitted: bool) -> dict[str, Any]:
     return {key: CODEC.encode(part) for key, part in parts.items()}
 
 
-def decode(model: dict[str, Any], namespace: Mapping[str, Any]) -> tuple[Stored, bool]:
+def decode(
+    model: dict[str, Any], namespace: Mapping[str, Any]
+) -> tuple[FittedModel, bool]:
     parts = {key: CODEC.decode(node) for key, node in model.items()}
     formula = supplied(parts["record"].formula, namespace)
     penalised, refitted = parts["penalised"], parts["refitted"]
     path, whole = _make_path(formula, parts["path"]), parts["whole_path"]
-    stored = Stored(
-        replace(parts["record"], formula=formula),
-        penalised,
-        penalised if refitted == "penalised" else refitted,
-        parts["pilot"],
-        path,
-        path if whole == "path" else _make_path(formula, whole),
+    stored = FittedModel(
+        formula,
+        record=replace(parts["record"], formula=formula),
+        penalised=penalised,
+        refitted=penalised if refitted == "penalised" else refitted,
+        pilot=parts["pilot"],
+        path=path,
+        whole_path=path if whole == "path" else _make_path(formula, whole),
     )
     return stored, parts["shows_refit"]
 

@@ -8,7 +8,7 @@ from gvcmcat.problem.problem import Fit, Problem
 from gvcmcat.solvers.prox_newton import ProximalNewton
 
 
-class Descent:
+class PathSolver:
     """Goes downhill from a start to an optimum, which is local if ρ is concave."""
 
     def __init__(self, problem: Problem) -> None:

@@ -1,11 +1,12 @@
-"""The intercept-only model, which sets the scale of weights and tolerances."""
+"""The null model, a constant, which sets the scale of weights and tolerances."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from gvcmcat._typing import Floats
+from gvcmcat._typing import Floats, Ints
 from gvcmcat.design.loss import Loss
 from gvcmcat.design.matrix import Block, Column, Design
 from gvcmcat.design.sample import Sample
@@ -22,16 +23,21 @@ class NullModel:
 
     Attributes
     ----------
-    information
-        The sum of the working weights.
+    working
+        Each row's working weight.
     size
         The number of observations.
     """
 
     intercept: float
     deviance: float
-    information: float
+    working: Floats
     size: float
+
+    @cached_property
+    def information(self) -> float:
+        """The sum of the working weights."""
+        return float(self.working.sum())
 
     @property
     def negligible(self) -> float:
@@ -54,13 +60,32 @@ class NullModel:
         eta = np.full(len(sample), self.intercept)
         return eta if sample.offset is None else eta + sample.offset
 
+    def shares(self, codes: Ints | None, levels: int) -> Floats:
+        """Each level's share of the working weights."""
+        assert codes is not None
+        sums = np.bincount(codes, self.working, levels)
+        return sums / sums.sum()
 
-def fit_null_model(family: Family, sample: Sample) -> tuple[NullModel, Floats]:
-    """The intercept-only model, and each row's working weight in it."""
+    def spread(self, x: Floats | None) -> float:
+        """The standard deviation of x; its size, or 1, if it does not vary."""
+        if x is None:
+            return 1.0
+        mean = np.average(x, weights=self.working)
+        deviation = np.sqrt(np.average((x - mean) ** 2, weights=self.working))
+        return float(deviation if deviation > 1e-13 * abs(mean) else abs(mean) or 1.0)
+
+    def variances(self, column: Column) -> Floats:
+        """The variance of each level's effect, were it fitted alone."""
+        information = column.sums(self.working * (1 if column.x is None else column.x))
+        return 1 / np.maximum(information, 1e-12 * information.max() or 1.0)
+
+
+def fit_null_model(family: Family, sample: Sample) -> NullModel:
+    """The maximum-likelihood fit of a constant, offset included."""
     intercept = _first_guess(family, sample)
     if sample.offset is not None:
         intercept = _iterate(family, sample, intercept)
-    eta = NullModel(intercept, 0.0, 1.0, 1.0).eta(sample)
+    eta = NullModel(intercept, 0.0, np.empty(0), 1.0).eta(sample)
     with np.errstate(all="ignore"):
         working = sample.weigh(family.fisher(eta))
         deviance = float(sample.weigh(family.unit_deviance(sample.y, eta)).sum())
@@ -74,7 +99,7 @@ def fit_null_model(family: Family, sample: Sample) -> tuple[NullModel, Floats]:
         deviance = 0.0
     # A level counts as empty only if it has no rows, however little they weigh.
     working = np.maximum(working, 1e-100 * working.max())
-    return NullModel(intercept, deviance, float(working.sum()), sample.size), working
+    return NullModel(intercept, deviance, working, sample.size)
 
 
 def _first_guess(family: Family, sample: Sample) -> float:
