@@ -12,6 +12,7 @@ import gvcmcat
 PACKAGE = Path(gvcmcat.__file__).parent
 LAYERS = [
     *("_version", "_typing", "exceptions", "_messages", "_limits"),
+    *("_patsy", "_statsmodels"),
     *("parallel", "families", "design", "penalties", "options", "solvers"),
     *("null_model", "terms", "formula", "problem", "path", "validation", "tuning"),
     *("shrinkage", "results", "distributed", "model", "search", "compat", "sklearn"),
