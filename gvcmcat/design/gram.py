@@ -1,9 +1,13 @@
-"""Symmetric matrices of the shape that X'WX has, and their factorisation.
+"""The Gram matrix X'WX in block form, and its block Cholesky factorisation.
 
-The dummies of one factor are orthogonal. With the largest factor first, X'WX is an
-arrow: a diagonal lead, a dense border and a small dense corner. Eliminating the
-lead leaves a system the size of the corner, so a factor of many thousand levels
-never costs a matrix of levels by levels. A small problem has no lead.
+The dummies of one factor are orthogonal. With the largest factor first,
+
+    X'WX = [[A, B], [B', C]],
+
+where A is the diagonal block, B the off-diagonal block and C the dense block.
+Eliminating A leaves the Schur complement C − B'A⁻¹B, of the size of C, so a factor of
+many thousand levels never costs a matrix of levels by levels. In a small problem A is
+empty.
 """
 
 from collections.abc import Callable, Iterator
@@ -26,10 +30,11 @@ _NONE = np.empty(0)
 
 @dataclass(frozen=True, eq=False)
 class Gram:
-    """The matrix ``[[diag(lead) + coupling, border], [border.T, corner]]``.
+    """The matrix [[A, B], [B', C]].
 
-    `coupling` is sparse, and present only when a quadratic penalty joins the lead's
-    levels.
+    A is ``diag(diagonal_block) + coupling``, B is `off_diagonal` and C is
+    `dense_block`. `coupling` is sparse, and present only when a quadratic penalty
+    joins the levels in A.
     """
 
     dense_block: Floats
@@ -64,31 +69,31 @@ class Gram:
         )
 
     def plus(self, other: "Gram", times: float = 1.0) -> "Gram":
-        corner = self.dense_block + times * other.dense_block
+        dense = self.dense_block + times * other.dense_block
         if not len(self.diagonal_block):
-            return Gram.dense(corner)
+            return Gram.dense(dense)
         coupling = self.coupling
         if other.coupling is not None:
             added = times * other.coupling
             coupling = added if coupling is None else coupling + added
-        lead = self.diagonal_block + times * other.diagonal_block
+        diagonal = self.diagonal_block + times * other.diagonal_block
         return Gram(
-            corner, lead, self.off_diagonal + times * other.off_diagonal, coupling
+            dense, diagonal, self.off_diagonal + times * other.off_diagonal, coupling
         )
 
     def plus_blocks(self, blocks: list[tuple[slice, Floats]]) -> "Gram":
-        """Add square blocks, all within the corner, along the diagonal."""
-        m, corner = len(self.diagonal_block), self.dense_block.copy()
+        """Add square blocks, all within the dense block, along the diagonal."""
+        m, dense = len(self.diagonal_block), self.dense_block.copy()
         for columns, block in blocks:
             within = slice(columns.start - m, columns.stop - m)
-            corner[within, within] += block
-        return Gram(corner, self.diagonal_block, self.off_diagonal, self.coupling)
+            dense[within, within] += block
+        return Gram(dense, self.diagonal_block, self.off_diagonal, self.coupling)
 
     def laplacian(self, head: Ints, tail: Ints, weight: Floats) -> "Gram":
         """The matrix of Σ weight·(β[head] − β[tail])², in this matrix's shape.
 
         An index past the last coefficient stands for zero. No edge may join the
-        lead to the corner.
+        diagonal block to the dense one.
         """
         m, q = len(self.diagonal_block), len(self.dense_block)
         head, tail = np.minimum(head, m + q), np.minimum(tail, m + q)
@@ -98,35 +103,35 @@ class Gram:
         inner = (low >= m) & (high < m + q)
         cell = (low[inner] - m) * q + high[inner] - m
         upper = np.bincount(cell, weight[inner], q * q).reshape(q, q)
-        corner = np.diag(degree[m:-1]) - upper - upper.T
+        dense = np.diag(degree[m:-1]) - upper - upper.T
         inner = (high < m) & (weight != 0)
         coupling = None
         if inner.any():
             half = sparse.csr_array((-weight[inner], (low[inner], high[inner])), (m, m))
             coupling = half + half.T
-        return Gram(corner, degree[:m], np.zeros((m, q)), coupling)
+        return Gram(dense, degree[:m], np.zeros((m, q)), coupling)
 
     def merge(self, index: Ints, size: int) -> "Gram":
         """Z'GZ, where Z maps coefficient i to cluster ``index[i]``.
 
-        An index of `size` drops the coefficient. The lead's clusters come first.
+        An index of `size` drops the coefficient. The clusters of A come first.
         """
         m = len(self.diagonal_block)
         if not m:
             return Gram.dense(_merge_dense(self.dense_block, index, size))
-        lead = int(index[:m].max(where=index[:m] < size, initial=-1)) + 1
-        rows = indicator(index[:m], lead)
-        rest = index[m:] - lead
-        border = (indicator(rest, size - lead).T @ (rows.T @ self.off_diagonal).T).T
+        first = int(index[:m].max(where=index[:m] < size, initial=-1)) + 1
+        rows = indicator(index[:m], first)
+        rest = index[m:] - first
+        off_diagonal = indicator(rest, size - first).T @ (rows.T @ self.off_diagonal).T
         return Gram(
-            _merge_dense(self.dense_block, rest, size - lead),
+            _merge_dense(self.dense_block, rest, size - first),
             rows.T @ self.diagonal_block,
-            border,
+            off_diagonal.T,
             None if self.coupling is None else rows.T @ self.coupling @ rows,
         )
 
     def factor(self) -> "BlockCholesky":
-        """BlockCholeskyise, damping the diagonal as little as makes that possible."""
+        """Factorise, damping the diagonal as little as makes that possible."""
         for damping in (0.0, 1e-10, 1e-7, 1e-4, 1.0):
             factor = self.damped_factor(damping)
             if factor is not None:
@@ -134,34 +139,30 @@ class Gram:
         raise FloatingPointError("X'WX is not finite")
 
     def damped_factor(self, damping: float = 0.0) -> "BlockCholesky | None":
-        """BlockCholeskyise G + damping·diag(G); None unless that is safely definite."""
-        diagonal = (
-            self.diagonal() if len(self.diagonal_block) else self.dense_block.diagonal()
-        )
+        """Factorise G + damping·diag(G); None unless that is safely definite."""
         m, schur = len(self.diagonal_block), self.dense_block
+        diagonal = self.diagonal() if m else schur.diagonal()
         added = damping * np.where(diagonal > 0, diagonal, 1.0) if damping else None
-        lead, through = None, self.off_diagonal
+        solve, multipliers = None, self.off_diagonal
         if m:
-            lead = _lead_solver(
-                self.diagonal_block
-                if added is None
-                else self.diagonal_block + added[:m],
-                self.coupling,
-            )
-            if lead is None:
+            damped = self.diagonal_block + (0.0 if added is None else added[:m])
+            solve = _diagonal_solver(damped, self.coupling)
+            if solve is None:
                 return None
-            through = lead(self.off_diagonal)
-            schur = schur - self.off_diagonal.T @ through
+            multipliers = solve(self.off_diagonal)
+            schur = schur - self.off_diagonal.T @ multipliers
         if added is not None:
             schur = schur + np.diag(added[m:])
-        root = _cholesky(schur, diagonal[m:])
-        return None if root is None else BlockCholesky(root, lead, through, damping)
+        upper = _cholesky(schur, diagonal[m:])
+        if upper is None:
+            return None
+        return BlockCholesky(upper, solve, multipliers, damping)
 
     def rank(self) -> int:
-        """The numerical rank. The lead must be diagonal."""
+        """The numerical rank, by pivoted Cholesky. There must be no `coupling`."""
         used = self.diagonal_block > 0
-        border = self.off_diagonal[used]
-        schur = self.dense_block - (border.T / self.diagonal_block[used]) @ border
+        cross = self.off_diagonal[used]
+        schur = self.dense_block - (cross.T / self.diagonal_block[used]) @ cross
         scale = np.sqrt(self.dense_block.diagonal())
         scale[scale == 0] = 1.0
         schur /= np.outer(scale, scale)
@@ -183,26 +184,44 @@ class Gram:
 
 @dataclass(frozen=True, eq=False)
 class BlockCholesky:
-    """A factorised `Gram`: the lead's solver, and the Schur complement's root."""
+    """The factorisation of a `Gram` [[A, B], [B', C]] by block elimination.
 
-    root: Floats
-    diagonal_block: Callable[[Floats], Floats] | None
-    through: Floats
+    Attributes
+    ----------
+    cholesky
+        The upper Cholesky factor of the Schur complement C − B'A⁻¹B.
+    solve_diagonal
+        Multiplies by A⁻¹; None if A is empty.
+    multipliers
+        A⁻¹B.
+    damping
+        The multiple of its own diagonal that was added to the matrix.
+    """
+
+    cholesky: Floats
+    solve_diagonal: Callable[[Floats], Floats] | None
+    multipliers: Floats
     damping: float
 
+    @property
+    def size(self) -> int:
+        return len(self.multipliers) + len(self.cholesky)
+
     def solve(self, b: Floats) -> Floats:
-        if self.diagonal_block is None:
-            return _solve(self.root, b)
-        m = len(self.through)
-        rest = _solve(self.root, b[m:] - self.through.T @ b[:m])
-        return np.concatenate([self.diagonal_block(b[:m]) - self.through @ rest, rest])
+        """G⁻¹b, for a vector or the columns of a matrix."""
+        if self.solve_diagonal is None:
+            return _solve(self.cholesky, b)
+        m = len(self.multipliers)
+        rest = _solve(self.cholesky, b[m:] - self.multipliers.T @ b[:m])
+        top = self.solve_diagonal(b[:m]) - self.multipliers @ rest
+        return np.concatenate([top, rest])
 
     @cached_property
     def inverse(self) -> Floats:
         """The whole inverse, dense."""
-        if self.diagonal_block is not None or not len(self.root):
-            return self.solve(np.eye(len(self.through) + len(self.root)))
-        half = lapack.dpotri(self.root)[0]
+        if self.solve_diagonal is not None or not len(self.cholesky):
+            return self.solve(np.eye(self.size))
+        half = lapack.dpotri(self.cholesky)[0]
         return np.where(np.tri(len(half), dtype=bool), half.T, half)
 
 
@@ -231,22 +250,24 @@ def _merge_dense(matrix: Floats, index: Ints, size: int) -> Floats:
 def _cholesky(matrix: Floats, diagonal: Floats) -> Floats | None:
     if not len(matrix):
         return matrix
-    root, failed = lapack.dpotrf(matrix, clean=False)
-    pivots = root.diagonal()
-    return None if failed or not (pivots**2 > _SINGULAR * diagonal).all() else root
+    upper, failed = lapack.dpotrf(matrix, clean=False)
+    pivots = upper.diagonal()
+    return None if failed or not (pivots**2 > _SINGULAR * diagonal).all() else upper
 
 
-def _solve(root: Floats, b: Floats) -> Floats:
-    return lapack.dpotrs(root, b)[0] if b.size else b.astype(float)
+def _solve(upper: Floats, b: Floats) -> Floats:
+    return lapack.dpotrs(upper, b)[0] if b.size else b.astype(float)
 
 
-def _lead_solver(lead: Floats, coupling: Sparse) -> Callable[[Floats], Floats] | None:
+def _diagonal_solver(
+    diagonal: Floats, coupling: Sparse
+) -> Callable[[Floats], Floats] | None:
     if coupling is None:
-        return (lambda b: (b.T / lead).T) if (lead > 0).all() else None
-    matrix = coupling + sparse.diags_array(lead)
-    if matrix.nnz > 0.05 * len(lead) ** 2:
-        root = _cholesky(matrix.toarray(), matrix.diagonal())
-        return None if root is None else lambda b: _solve(root, b)
+        return (lambda b: (b.T / diagonal).T) if (diagonal > 0).all() else None
+    matrix = coupling + sparse.diags_array(diagonal)
+    if matrix.nnz > 0.05 * len(diagonal) ** 2:
+        upper = _cholesky(matrix.toarray(), matrix.diagonal())
+        return None if upper is None else lambda b: _solve(upper, b)
     try:
         # Without pivoting, U's diagonal holds the squares of Cholesky's pivots.
         lu = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})

@@ -208,7 +208,7 @@ class ActiveSet:
         values, gradient = self._values[labels], self._gradient[:size]
         if labels is not self._labels:
             gradient = gradient + self._gram.dot((values - self._values)[:size])
-        count = len(factor.through) + len(factor.root)
+        count = factor.size
         step = np.bincount(index, gradient, count + 1).astype(float, copy=False)
         step[:count], step[count] = factor.solve(step[:count]), 0.0
         values[:size] -= step[index]
