@@ -7,6 +7,8 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 
+from wcwidth import wcswidth
+
 #: These join or part letters in ordinary Persian and Indic words.
 _JOINERS = "\u200c\u200d"
 _HIDDEN = ("Cc", "Cf", "Cs", "Zl", "Zp")
@@ -26,7 +28,7 @@ def printable(text: str) -> str:
 
 def width(text: str) -> int:
     """The columns that printable text takes up."""
-    return len(text) if text.isascii() else sum(map(_columns, text))
+    return len(text) if text.isascii() else max(wcswidth(text), 0)
 
 
 def pad(text: str, columns: int, right: bool = False) -> str:
@@ -75,15 +77,9 @@ def _parts(piece: str, room: int) -> Iterator[str]:
     for word in re.split(" +", piece):
         start = used = 0
         for end, character in enumerate(word):
-            size = _columns(character)
+            size = width(character)
             if used + size > room - 2:  # leave room for a hanging indent
                 yield word[start:end]
                 start, used = end, 0
             used += size
         yield word[start:]
-
-
-def _columns(character: str) -> int:
-    if unicodedata.category(character) in ("Mn", "Me", "Cf"):
-        return 0
-    return 2 if unicodedata.east_asian_width(character) in "WF" else 1

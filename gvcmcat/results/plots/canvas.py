@@ -69,13 +69,13 @@ def figure_of(ax: Axes) -> Figure:
     return ax.figure.figure  # type: ignore[return-value]
 
 
-def room(ax: Axes) -> tuple[float, float]:
+def size_in_points(ax: Axes) -> tuple[float, float]:
     """The width and height of `ax`, in points."""
     scale = 72 / figure_of(ax).dpi
     return ax.bbox.width * scale, ax.bbox.height * scale
 
 
-def tidy(ax: Axes) -> None:
+def despine(ax: Axes) -> None:
     ax.spines[["top", "right"]].set_visible(False)
     ax.tick_params(labelsize="small")
 

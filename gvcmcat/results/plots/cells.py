@@ -19,7 +19,7 @@ from gvcmcat.terms.levels import label_text
 _COLOURS = "RdBu_r"
 
 
-def sides(term: Term) -> tuple[list[str], list[str]] | None:
+def cell_labels(term: Term) -> tuple[list[str], list[str]] | None:
     """The labels of the rows and of the columns, if the term's levels are cells."""
     if isinstance(term, Grid):
         down, across = term.rows.labels, term.columns.labels
@@ -32,7 +32,7 @@ def sides(term: Term) -> tuple[list[str], list[str]] | None:
 
 def draw(ax: Axes, panel: Panel, pilot: Floats) -> None:
     """Fitted cells; in each a dot whose colour is unpenalised and whose area is n."""
-    down, across = sides(panel.term) or ([], [])
+    down, across = cell_labels(panel.term) or ([], [])
     shape, unpenalised = (len(down), len(across)), panel.values(pilot)
     filled = panel.sizes > 0
     reach = max(
@@ -78,12 +78,14 @@ def name_sides(
     ax: Axes, down: Sequence[str], across: Sequence[str], ordered: bool
 ) -> tuple[float, float]:
     """Label a heat map. Return a cell's width and height in points."""
-    width, height = canvas.room(ax)
+    width, height = canvas.size_in_points(ax)
     figure = canvas.figure_of(ax)
     if figure.get_layout_engine() and not isinstance(figure, canvas.ShownOnce):
         # The caller's layout will take the labels' room out of the map's.
         width = max(width - text.width_of(text.shorten(down)) - 15, width / 3)
-        height = max(height - 72 * text.depth(across, width / 72) + 10, height / 3)
+        height = max(
+            height - 72 * text.label_height(across, width / 72) + 10, height / 3
+        )
     text.label_columns(ax, across, ordered, width)
     text.label_rows(ax, down, height)
     return width / len(across), height / len(down)

@@ -21,11 +21,14 @@ _FEW = 300
 def plot_fusion(table: pd.DataFrame, title: str, ordered: bool, ax: Any) -> Figure:
     """Draw a square frame of shares. Unless `ordered`, alike levels go side by side."""
     shares = table.to_numpy(dtype=float)
-    order = np.arange(len(shares)) if ordered else _alike_together(shares)
+    order = np.arange(len(shares)) if ordered else _dendrogram_order(shares)
     shares = shares[np.ix_(order, order)]
     labels = [label_text(native(label)) for label in table.index[order]]
     side = np.clip(0.22 * len(labels), 4.5, 6.5)
-    left, below = text.width_of(text.shorten(labels)) / 72, text.depth(labels, side)
+    left, below = (
+        text.width_of(text.shorten(labels)) / 72,
+        text.label_height(labels, side),
+    )
     (own,) = canvas.make_axes(ax, 1, canvas.Size(side, side, 1.3 + left, 0.6 + below))
     image = cells.heat_map(own, shares, "Blues", Normalize(0, 1))
     own.invert_yaxis()
@@ -38,7 +41,7 @@ def plot_fusion(table: pd.DataFrame, title: str, ordered: bool, ax: Any) -> Figu
     return canvas.figure_of(own)
 
 
-def _alike_together(shares: Floats) -> Ints:
+def _dendrogram_order(shares: Floats) -> Ints:
     """The leaves of an average-linkage tree, so that clusters show as blocks."""
     if len(shares) < 3:
         return np.arange(len(shares))

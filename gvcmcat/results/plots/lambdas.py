@@ -35,7 +35,7 @@ def set_axis(ax: Axes, path: Path, estimate: Estimate, x: str) -> Floats:
         ax.set_xlim(-0.02, 1.02 * max(np.nanmax(shown), 1.0))
     ax.set_xlabel(r"$\lambda$" if x == "lam" else r"$s\,/\,s_{\max}$")
     ax.axvline(chosen, color=GREY, linestyle="--", linewidth=1, label="chosen")
-    on_left = shares(ax, np.array([chosen]))[0] < 0.5
+    on_left = axis_fractions(ax, np.array([chosen]))[0] < 0.5
     ax.annotate(
         f"chosen: {float(f'{chosen:.3g}'):g}",
         (chosen, 1),
@@ -50,7 +50,7 @@ def set_axis(ax: Axes, path: Path, estimate: Estimate, x: str) -> Floats:
     return positions
 
 
-def shares(ax: Axes, positions: Floats) -> Floats:
+def axis_fractions(ax: Axes, positions: Floats) -> Floats:
     """How far along the axis each position lies, from 0 to 1."""
     scale = ax.xaxis.get_transform().transform
     left, right = scale(np.array(ax.get_xlim()))

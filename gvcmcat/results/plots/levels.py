@@ -9,15 +9,15 @@ from gvcmcat.results.plots import canvas, text
 from gvcmcat.results.plots.panels import Panel
 from gvcmcat.terms.ordinal import Ordinal
 
-#: How the key draws the two kinds of estimate.
-KEY = {
+#: How the legend draws the two kinds of estimate.
+LEGEND = {
     "unpenalised": {"color": canvas.GREY, "marker": "o", "fillstyle": "none", "lw": 0},
     "fitted": {"color": "0.25", "marker": "o", "markersize": 4, "lw": 1.5},
 }
 #: The share of the panel's height that the sizes take.
 _BAND = 0.16
 #: Beyond this many levels a size is a line, as bars would be slow and too thin.
-_CROWD = 150
+_MANY = 150
 
 
 class _AboveBand(AutoLocator):
@@ -44,10 +44,10 @@ def draw(ax: Axes, panel: Panel, pilot: Floats) -> None:
     if low <= 0 <= high:
         ax.axhline(0, color=canvas.GREY, lw=0.6, alpha=0.4, zorder=0)
     _draw_points(ax, panel, order, fitted, unpenalised)
-    canvas.tidy(ax)
+    canvas.despine(ax)
     ax.set_ylabel(panel.quantity)
     if has_levels:
-        _draw_plateaus(ax, panel, order, fitted)
+        _draw_clusters(ax, panel, order, fitted)
         _draw_sizes(ax, panel.sizes[order], panel.colours[order])
     _name_levels(ax, panel, order)
 
@@ -67,7 +67,7 @@ def _draw_points(
 ) -> None:
     """Grey rings behind coloured dots; crosses if empty, triangles if infinite."""
     x, filled, infinite = order.argsort(), panel.sizes > 0, panel.infinite
-    size = np.clip(0.6 * canvas.room(ax)[0] / len(x), 1.5, 5.5) ** 2
+    size = np.clip(0.6 * canvas.size_in_points(ax)[0] / len(x), 1.5, 5.5) ** 2
     known = filled & ~infinite
     ax.scatter(
         x[known],
@@ -76,7 +76,7 @@ def _draw_points(
         facecolors="none",
         edgecolors=canvas.GREY,
         linewidths=max(np.sqrt(size) / 6, 0.5),
-        alpha=1.0 if len(x) <= _CROWD else 0.5,
+        alpha=1.0 if len(x) <= _MANY else 0.5,
         label="unpenalised",
     )
     below = panel.fitted < np.median(fitted)
@@ -96,7 +96,7 @@ def _draw_points(
             )
 
 
-def _draw_plateaus(ax: Axes, panel: Panel, order: Ints, fitted: Floats) -> None:
+def _draw_clusters(ax: Axes, panel: Panel, order: Ints, fitted: Floats) -> None:
     """A line through each run of one cluster; for ord, joined into steps."""
     values, clusters = fitted[order], panel.clusters[order]
     starts = np.flatnonzero(np.diff(clusters, prepend=-1))
@@ -118,8 +118,10 @@ def _draw_sizes(ax: Axes, sizes: Floats, colours: Floats) -> None:
     ax.yaxis.set_major_locator(_AboveBand())
     band = ax.inset_axes((0, 0, 1, _BAND), sharex=ax, label="sizes")
     x, faint = np.arange(len(sizes)), list(colours * [1, 1, 1, 0.45])
-    if len(sizes) > _CROWD:
-        band.vlines(x, 0, sizes, colors=faint, lw=canvas.room(ax)[0] / len(sizes))
+    if len(sizes) > _MANY:
+        band.vlines(
+            x, 0, sizes, colors=faint, lw=canvas.size_in_points(ax)[0] / len(sizes)
+        )
     else:
         band.bar(x, sizes, 0.7, color=faint, linewidth=0)
     largest = sizes.max()

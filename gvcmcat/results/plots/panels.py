@@ -59,7 +59,7 @@ class Panel:
     def labels(self) -> list[str]:
         term = self.term
         if isinstance(term, Spline):
-            return [f"at {_spelt(term, x)}" for x in _probes(term)]
+            return [f"at {_format_x(term, x)}" for x in _sample_points(term)]
         if not term.has_levels:
             return [name.removeprefix(term.name) or name for name in term.param_names]
         if len(term.parts) > 1:
@@ -118,7 +118,7 @@ class Panel:
         """Each item's value, given the effects of all dummies: a vector, or columns."""
         term, own = self.term, effects[self.dummies]
         if isinstance(term, Spline):
-            return curve(term, own, _probes(term))
+            return curve(term, own, _sample_points(term))
         return (term.shown() if term.has_levels else term.report()) @ own
 
 
@@ -146,11 +146,11 @@ def curve(term: Spline, effects: Floats, x: Floats) -> Floats:
     return (term.matrix(x) - mean) @ effects
 
 
-def _probes(term: Spline) -> Floats:
+def _sample_points(term: Spline) -> Floats:
     """A few round values of x, at which the curve is followed along a path."""
     x = np.array(MaxNLocator(6).tick_values(term.low, term.high))
     return x[(term.low <= x) & (x <= term.high)]
 
 
-def _spelt(term: Spline, x: float) -> str:
+def _format_x(term: Spline, x: float) -> str:
     return label_text(from_days(x).round("s")) if term.time else f"{x:.10g}"

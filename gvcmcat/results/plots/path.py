@@ -16,7 +16,7 @@ from gvcmcat.results.record import Estimate
 #: A new panel grows until it can name this many levels.
 _NAMED = 32
 #: More lines than this are drawn thin, and as one artist.
-_CROWD = 100
+_MANY = 100
 #: The points from one name to the next.
 _PITCH = 1.1 * text.LINE
 
@@ -33,7 +33,7 @@ def plot_path(
         positions = lambdas.set_axis(own, path, estimate, x)
         _draw_lines(own, panel, positions, values)
         canvas.set_range(own, values, above=0.09)
-        canvas.tidy(own)
+        canvas.despine(own)
         own.set_ylabel(panel.quantity)
         text.set_title(own, panel.term.name)
         _name_lines(own, panel, positions[-1], values[:, -1])
@@ -50,7 +50,7 @@ def _size(panels: list[Panel]) -> canvas.Size:
 def _draw_lines(ax: Axes, panel: Panel, positions: Floats, values: Floats) -> None:
     """A line per item; dotted for a level without rows."""
     styles = np.where(panel.sizes > 0, "-", ":").tolist()
-    if len(values) > _CROWD:
+    if len(values) > _MANY:
         segments = np.stack(np.broadcast_arrays(positions, values), axis=-1)
         lines = LineCollection(
             list(segments), colors=panel.colours, linestyles=styles, linewidths=0.4
@@ -86,7 +86,7 @@ def _cluster_name(panel: Panel, members: Ints, labels: list[str]) -> str:
 
 def _name_lines(ax: Axes, panel: Panel, end: float, values: Floats) -> None:
     """Write the names in the right margin, moved apart and tied to their lines."""
-    width, height = canvas.room(ax)
+    width, height = canvas.size_in_points(ax)
     members, names = _names(panel, max(int(height / text.LINE), 1))
     gap = min(_PITCH / height, 1 / len(names))
     heights = np.array([np.median(values[own]) for own in members])

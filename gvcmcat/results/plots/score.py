@@ -47,7 +47,7 @@ def plot_score(
         canvas.set_range(own, scores, above=0.09)
     else:
         _draw_errors(own, positions, scores, errors, criterion == "cv_1se")
-    canvas.tidy(own)
+    canvas.despine(own)
     _mark_counts(own, positions, counts, counted)
     return canvas.figure_of(own)
 
@@ -117,8 +117,8 @@ def _count_clusters(source: FittedModel, path: Path, panel: Panel) -> Any:
 def _mark_counts(ax: Axes, positions: Floats, counts: Floats, title: str) -> None:
     """Along the top, each count where it first holds, as far as there is room."""
     labels = [f"{round(count, 1):g}" for count in counts]
-    gap = (text.width_of(labels) + text.SIZE) / canvas.room(ax)[0]
-    shares, marked = lambdas.shares(ax, positions), [0]
+    gap = (text.width_of(labels) + text.SIZE) / canvas.size_in_points(ax)[0]
+    shares, marked = lambdas.axis_fractions(ax, positions), [0]
     for position in range(1, len(labels)):
         is_new = labels[position] != labels[marked[-1]]
         if is_new and shares[position] >= shares[marked[-1]] + gap:

@@ -15,7 +15,7 @@ from matplotlib.textpath import text_to_path
 from scipy.optimize import isotonic_regression
 
 from gvcmcat._typing import Floats
-from gvcmcat.results.plots.canvas import room
+from gvcmcat.results.plots.canvas import size_in_points
 
 #: Options that keep matplotlib from reading a label as mathematics or TeX.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -48,14 +48,14 @@ def shorten(texts: Sequence[str], most: int = LONGEST) -> list[str]:
 def set_title(ax: Axes, title: str, pad: float | None = None) -> None:
     """A title no wider than its panel."""
     size, title = 10.0, " ".join(title.split())
-    share = 0.9 * room(ax)[0] / max(width_of([title], size), 1.0)
+    share = 0.9 * size_in_points(ax)[0] / max(width_of([title], size), 1.0)
     lines = textwrap.wrap(title, max(int(share * len(title)), 12))
     if len(lines) > 2:
         lines = [lines[0], _cut(" ".join(lines[1:]), max(map(len, lines)))]
     ax.set_title("\n".join(lines), fontsize=size, pad=pad, **LITERAL)
 
 
-def lying(texts: Sequence[str], pitch: float) -> list[str] | None:
+def horizontal_labels(texts: Sequence[str], pitch: float) -> list[str] | None:
     """The labels, wrapped to stand `pitch` points apart; None if they cannot."""
     if pitch < SIZE:
         return None
@@ -75,9 +75,9 @@ def lying(texts: Sequence[str], pitch: float) -> list[str] | None:
     return None
 
 
-def depth(texts: Sequence[str], length: float) -> float:
+def label_height(texts: Sequence[str], length: float) -> float:
     """The inches that labels need below an axis of `length` inches."""
-    flat = lying(texts, 72 * length / len(texts))
+    flat = horizontal_labels(texts, 72 * length / len(texts))
     if flat is None:
         return width_of(shorten(texts)) / 72
     return LINE * max(1 + text.count("\n") for text in flat) / 72
@@ -90,8 +90,8 @@ def label_columns(
 
     The reader can fill in ordered levels, so short ones are thinned, not turned.
     """
-    pitch = (length or room(ax)[0]) / len(texts)
-    flat, step, rotation = lying(texts, pitch), 1, 0
+    pitch = (length or size_in_points(ax)[0]) / len(texts)
+    flat, step, rotation = horizontal_labels(texts, pitch), 1, 0
     if flat is None:
         flat = shorten(texts)
         widest = width_of(flat)
@@ -106,13 +106,17 @@ def label_columns(
 
 def label_rows(ax: Axes, texts: Sequence[str], length: float | None = None) -> None:
     """Name the positions 0, 1, ... along the y axis."""
-    step = _round_step(LINE * len(texts) / (length or room(ax)[1]))
+    step = _round_step(LINE * len(texts) / (length or size_in_points(ax)[1]))
     ticks = range(0, len(texts), step)
     ax.set_yticks(ticks, shorten(texts)[::step], fontsize=SIZE, **LITERAL)
 
 
 def spread(wanted: Floats, gap: float) -> Floats:
-    """The places in 0..1 nearest to the rising `wanted` that are `gap` apart."""
+    """The places in 0..1 nearest to the rising `wanted` that are `gap` apart.
+
+    Least squares under p[i+1] − p[i] ≥ gap is the isotonic regression of
+    wanted[i] − i·gap.
+    """
     steps = gap * np.arange(len(wanted))
     free = isotonic_regression(wanted - steps).x
     return np.clip(free, gap / 2, 1 - gap / 2 - steps[-1]) + steps
