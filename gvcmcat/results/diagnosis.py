@@ -23,7 +23,7 @@ def warn_of_design(formula: Formula, problem: Problem, fit: Fit) -> None:
     if problem.pilot.separated and not (
         fit.searched
         or grouping.is_separated(problem, fit)
-        or _only_bends_separate(formula, problem)
+        or _only_curvature_separates(formula, problem)
     ):
         warn(
             f"{_separation(formula, problem)} The penalty keeps the coefficients "
@@ -33,7 +33,7 @@ def warn_of_design(formula: Formula, problem: Problem, fit: Fit) -> None:
         )
 
 
-def _only_bends_separate(formula: Formula, problem: Problem) -> bool:
+def _only_curvature_separates(formula: Formula, problem: Problem) -> bool:
     """Whether the likelihood has a maximum once every spline is straight."""
     structure = problem.structure
     labels = problem.pilot.labels.copy()
@@ -122,7 +122,11 @@ def infinite_dummies(problem: Problem, fit: Fit) -> Mask:
 
 
 def _undetermined(problem: Problem, beta: Floats, labels: Ints) -> Mask:
-    """The dummies that only rows with an exact fit say anything about."""
+    """The dummies that move along a direction of separation (Albert and Anderson 1984).
+
+    Such a direction is in the null space of the rows without an exact fit, but not in
+    that of all rows.
+    """
     index, count = problem.structure.bare.number(labels)
     grams = informed(problem.loss, beta, index, count, problem.null_model.negligible)
     dummies = np.zeros(len(problem.back_transform.node), bool)
@@ -148,8 +152,8 @@ def _ridge_cause(formula: Formula, problem: Problem) -> str:
     if pilot.separated:
         return _separation(formula, problem)
     if pilot.deficient:
-        bent = any(term.smooth for term in formula.terms)
-        gaps = "a spline has knots without data, " * bent
+        has_spline = any(term.smooth for term in formula.terms)
+        gaps = "a spline has knots without data, " * has_spline
         return (
             f"The design has rank {pilot.rank} with {problem.structure.size} "
             f"coefficients: {gaps}some factors are nested or identical, or the rows "

@@ -13,9 +13,9 @@ from gvcmcat.problem import grouping
 from gvcmcat.problem.problem import Fit, Problem
 
 #: If the full model has more df than this share of the observations...
-_CROWDED = 0.75
+_NEARLY_SATURATED = 0.75
 #: ...then a criterion that rewards a vanishing deviance may not exceed this share.
-_MOST = 0.5
+_MAX_DF_SHARE = 0.5
 #: A scale misfits if one a quarter off has a log-likelihood higher by this.
 _MISFIT = 10.0
 
@@ -35,7 +35,12 @@ class Scores:
 
 
 class Criteria:
-    """Scores the fits of one problem."""
+    """Scores the fits of one problem.
+
+    With D the deviance and n the observations: AIC = −2 llf + 2 df (Akaike 1974),
+    BIC = −2 llf + log(n) df (Schwarz 1978), GCV = D / n / (1 − df / n)² (Craven and
+    Wahba 1979), and the extended GCV has log n for that exponent 2.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
@@ -88,15 +93,17 @@ class Criteria:
         size = self._sample.size
         by_ratio = criterion in ("gcv", "egcv")
         by_log = criterion in ("aic", "bic") and self._own_scale
-        if (by_ratio or by_log) and self._problem.pilot.rank > _CROWDED * size:
-            return df <= max(_MOST * size, df.min())
+        if (by_ratio or by_log) and self._problem.pilot.rank > _NEARLY_SATURATED * size:
+            return df <= max(_MAX_DF_SHARE * size, df.min())
         return np.ones(len(df), dtype=bool)
 
     def _scale(self, fit: Fit, df: float) -> float:
-        problem, spare = self._problem, self._sample.size - df
+        problem, df_resid = self._problem, self._sample.size - df
         if problem.known_scale is not None:
             return problem.known_scale
-        return problem.scatter(fit.beta, fit.deviance) / spare if spare > 0 else np.nan
+        if df_resid <= 0:
+            return np.nan
+        return problem.scatter(fit.beta, fit.deviance) / df_resid
 
     def _llf(self, deviance: float, scale: float) -> float:
         family, size = self._family, self._sample.size
@@ -122,7 +129,8 @@ class Criteria:
             exact = self._from_statsmodels(scale)
             if np.isfinite(exact):
                 return exact
-            # Without a density, fall back on the extended quasi-likelihood's φ term.
+            # Without a density, take the extended quasi-likelihood's term in φ
+            # (Nelder and Pregibon 1987).
             return -size / 2 * np.log(2 * np.pi * scale)
         return self._at_unit_scale - size / 2 * np.log(scale)
 
