@@ -1,4 +1,8 @@
-"""The bootstrap: the whole selection repeated on rows drawn with replacement."""
+"""The nonparametric bootstrap (Efron 1979) of the whole selection.
+
+Each replicate repeats the pilot, the path and the choice of lambda on rows drawn with
+replacement. The intervals are percentile intervals (Efron and Tibshirani 1993).
+"""
 
 from collections import Counter
 from collections.abc import Callable, Mapping

@@ -1,4 +1,9 @@
-"""The covariance of the effects, with the grouping held fixed."""
+"""The covariance of the effects, with the grouping held fixed.
+
+It is the inverse Fisher information of the free clusters (McCullagh and Nelder 1989),
+carried to the effects by the delta method. Under a smooth penalty of Hessian S it is
+the Bayesian covariance φ (X'WX + λS)⁻¹ (Wood 2006).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -67,7 +72,7 @@ class Covariance:
 
     @cached_property
     def _factored(self) -> tuple[Ints, BlockCholesky]:
-        """The clusters that are not redundant, and their factorised information."""
+        """The clusters that are not aliased, and their information's factorisation."""
         size = self.information.size
         kept = np.delete(np.arange(size), self._null.aliased)
         index = np.full(size, len(kept))
@@ -75,6 +80,7 @@ class Covariance:
         return kept, self.information.merge(index, len(kept)).factor()
 
     def _undetermined(self, rows: Sparse) -> Mask:
+        """The rows that are not estimable: not orthogonal to the null space."""
         vectors = self._null.vectors
         excess = abs(rows @ vectors) - 1e-6 * (abs(rows) @ abs(vectors))
         return np.asarray((excess > 0).sum(axis=1)).ravel() > 0

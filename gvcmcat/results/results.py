@@ -16,7 +16,7 @@ from gvcmcat._typing import Floats
 from gvcmcat.exceptions import OptionError
 from gvcmcat.formula.rows import Rows
 from gvcmcat.parallel import Workers, one_blas_thread
-from gvcmcat.results import applying, bridge, storage, tables
+from gvcmcat.results import bridge, prediction, storage, tables
 from gvcmcat.results.bootstrap import BootstrapResults, bootstrap
 from gvcmcat.results.diagnosis import warn_of_design, warn_of_fit
 from gvcmcat.results.fitted import FittedModel
@@ -307,12 +307,12 @@ class GVCMResults:
         if data is None:
             fitted = self._with_rows("predict() without data")
             dataset, index = (fitted.selection.problem.dataset, fitted.rows.labels)
-            eta = applying.training_predictor(
+            eta = prediction.training_predictor(
                 record, estimate, dataset, fitted.rows, given
             )
         else:
-            frame = applying.new_frame(data, self._rows)
-            eta = applying.linear_predictor(record, estimate, frame, given, unseen)
+            frame = prediction.new_frame(data, self._rows)
+            eta = prediction.linear_predictor(record, estimate, frame, given, unseen)
             index = frame.index
         return pd.Series(record.family.mean(eta) if which == "mean" else eta, index)
 
@@ -334,8 +334,8 @@ class GVCMResults:
         pandas.DataFrame
             A copy, with Categoricals of the cluster numbers in `clusters`.
         """
-        frame = applying.new_frame(data, self._rows)
-        return applying.transform(self._record, self._estimate, frame, unseen)
+        frame = prediction.new_frame(data, self._rows)
+        return prediction.transform(self._record, self._estimate, frame, unseen)
 
     def refit(self) -> "GVCMResults":
         """Fit the same grouping without the penalty.

@@ -95,11 +95,11 @@ def lines_of(record: Record, estimate: Estimate, shown: bool = True) -> Iterator
             yield Lines(term, dummies, [], term.report() @ pick)
             continue
         members = list(members_of(term, estimate.clusters[dummies]))
-        # The reference or else the largest level speaks for a cluster; only LQA leaves
-        # the others apart.
-        say = record.counts[dummies].copy()
-        say[term.reference_dummies] = np.inf
-        first = [own[np.argmax(say[own])] for own in members]
+        # The reference or else the largest level represents a cluster; only under LQA
+        # do the others differ from it.
+        priority = record.counts[dummies].copy()
+        priority[term.reference_dummies] = np.inf
+        first = [own[np.argmax(priority[own])] for own in members]
         yield Lines(
             term, dummies, members, (term.shown() @ pick if shown else pick)[first]
         )
