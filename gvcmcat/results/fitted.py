@@ -17,6 +17,7 @@ from gvcmcat.problem.problem import Fit
 from gvcmcat.results.covariance import Covariance
 from gvcmcat.results.diagnosis import infinite_dummies, notes_on
 from gvcmcat.results.record import Estimate, Path, Record, number_clusters
+from gvcmcat.results.totals import totals
 from gvcmcat.tuning.criteria import Criteria
 from gvcmcat.tuning.select import RegularisationPath, Selection
 
@@ -80,6 +81,8 @@ class FittedModel:
             selection.reason,
             selection.criterion,
             tuple(notes_on(self.formula, selection)),
+            null_intercept=problem.null_model.intercept,
+            totals=totals(dataset, self.rows.offsets.get("exposure")),
         )
 
     @cached_property

@@ -11,6 +11,7 @@ from gvcmcat.families import Family
 from gvcmcat.formula.formula import Formula
 from gvcmcat.options import Options
 from gvcmcat.results.covariance import Covariance
+from gvcmcat.results.totals import Totals
 from gvcmcat.tuning.criteria import Scores
 
 
@@ -53,6 +54,9 @@ class Record:
         How lam was chosen, in words, and the criterion of the path.
     notes
         What a reader must know about the fit.
+    null_intercept, totals
+        The null model's constant, and each dummy's exposure and response. Files of
+        the first release have neither.
     """
 
     formula: Formula
@@ -66,6 +70,8 @@ class Record:
     reason: str
     criterion: str
     notes: tuple[str, ...]
+    null_intercept: float | None = None
+    totals: Totals | None = None
 
 
 class Path:

@@ -23,6 +23,7 @@ from gvcmcat.results.storage.captured import EXPRESSIONS, supplied
 from gvcmcat.results.storage.codec import Codec, Kind, by_fields
 from gvcmcat.results.storage.families import make_family, take_family
 from gvcmcat.results.storage.values import VALUES
+from gvcmcat.results.totals import Totals
 from gvcmcat.terms.bins import Bins
 from gvcmcat.terms.levels import Levels
 from gvcmcat.terms.plain import Contrast, Intercept, PlainFactor, PlainProduct
@@ -40,8 +41,9 @@ PARTS = (
         "record",
         Record,
         "formula family options counts rows size dropped null_deviance reason "
-        "criterion notes",
+        "criterion notes null_intercept totals",
     ),
+    by_fields("totals", Totals, "exposure weight response"),
     by_fields(
         "formula", Formula, "text response success terms inputs offsets offset exposure"
     ),
