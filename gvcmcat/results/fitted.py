@@ -41,6 +41,8 @@ class FittedModel:
         **known: Any,
     ) -> None:
         self.formula, self._training = formula, training
+        #: The further fields of a subclass of results, as plain data under its name.
+        self.extensions: dict[str, dict[str, Any]] = {}
         for name, value in known.items():
             setattr(self, name, value)
 

@@ -548,6 +548,10 @@ class GVCMResults:
         return pd.Series(values, rows.labels)
 
 
+#: The classes that `load` returns for a model with `FittedModel.extensions`, by name.
+EXTENSIONS: dict[str, type[GVCMResults]] = {}
+
+
 def check_one_position(*arguments: Any) -> None:
     """Refuse a call of ``at`` that does not give exactly one of its arguments."""
     if sum(given is not None for given in arguments) != 1:
@@ -587,4 +591,6 @@ def load(
     """
     source, refitted = storage.read(path, namespace)
     model = Model(source.record.formula, source.record.family)
-    return GVCMResults(model, source, refitted)
+    known = [EXTENSIONS[name] for name in source.extensions if name in EXTENSIONS]
+    kind = known[0] if known and not refitted else GVCMResults
+    return kind(model, source, refitted)

@@ -29,6 +29,7 @@ def write(source: FittedModel, refitted: bool, path: str | PathLike[str]) -> Non
     stored = FittedModel(
         formula, record=replace(record, formula=formula), whole_path=whole_path, **parts
     )
+    stored.extensions = source.extensions
     model = kinds.encode(stored, refitted)
     _check_readable(model)
     file.write(model, path)

@@ -100,6 +100,8 @@ def encode(stored: FittedModel, refitted: bool) -> dict[str, Any]:
         parts["refitted"] = "penalised"
     same = stored.whole_path is stored.path
     parts["whole_path"] = "path" if same else _take_path(stored.whole_path)
+    if stored.extensions:
+        parts["extensions"] = stored.extensions
     return {key: CODEC.encode(part) for key, part in parts.items()}
 
 
@@ -118,6 +120,7 @@ def decode(
         pilot=parts["pilot"],
         path=path,
         whole_path=path if whole == "path" else _make_path(formula, whole),
+        extensions=parts.get("extensions", {}),
     )
     return stored, parts["shows_refit"]
 
