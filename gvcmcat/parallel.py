@@ -1,14 +1,16 @@
-"""Independent fits through joblib, with one BLAS thread each and a progress bar."""
+"""Threads for blocks of rows, joblib for independent fits, and a progress bar."""
 
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import Context, ContextVar
 from dataclasses import dataclass
 from functools import cache
 from numbers import Integral
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -19,12 +21,12 @@ from gvcmcat.exceptions import OptionError
 _Result = TypeVar("_Result")
 #: Seconds of work before an automatic progress bar appears.
 _PATIENCE = 2.0
-_LIMITING = threading.Lock()
+_POOL: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 
 
 @dataclass(frozen=True)
 class Workers:
-    """How independent fits are spread, seeded and reported."""
+    """How the work of a fit is spread, seeded and reported."""
 
     random_state: Any = 0
     n_jobs: int | None = 1
@@ -51,20 +53,79 @@ def _seed(random_state: Any) -> int:
     return int(random_state)
 
 
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
+class _BlasLimit(threading.local):
+    """Holds BLAS to one thread while any fit runs.
+
+    Some libraries have a limit per thread, and others one per process. A thread that
+    finds the limit higher lowers it. A thread that finds it at one may be relying on
+    another's, which is then restored only when the last such thread is done.
+    """
+
+    lock = threading.Lock()
+    relying: ClassVar[set[int]] = set()
+    deferred: ClassVar[list[Any]] = []
+    depth, limiter = 0, None
+
+    def __enter__(self) -> None:
+        if not self.depth:
+            with self.lock:
+                blas = _blas()
+                if any(library.num_threads != 1 for library in blas.lib_controllers):
+                    self.limiter = blas.limit(limits=1)
+                else:
+                    self.relying.add(threading.get_ident())
+        self.depth += 1
+
+    def __exit__(self, *_: Any) -> None:
+        self.depth -= 1
+        if self.depth:
+            return
+        with self.lock:
+            self.relying.discard(threading.get_ident())
+            if self.limiter is not None:
+                self.deferred.append(self.limiter)
+                self.limiter = None
+            while self.deferred and not self.relying:
+                self.deferred.pop().restore_original_limits()
+
+
+_BLAS_LIMIT = _BlasLimit()
+
+
+def one_blas_thread() -> AbstractContextManager[None]:
     """Run BLAS on one thread.
 
     Our matrices are too small for more to pay, and this way no sum depends on how
-    many workers share the machine. Some libraries have one limit per process, so only
-    a thread that finds the limit higher may lower it, and later restore it.
+    many workers share the machine.
     """
-    with ExitStack() as stack:
-        with _LIMITING:
-            blas = _blas()
-            if any(library.num_threads != 1 for library in blas.lib_controllers):
-                stack.enter_context(blas.limit(limits=1))
-        yield
+    return _BLAS_LIMIT
+
+
+@contextmanager
+def threads(n_jobs: int | None) -> Iterator[None]:
+    """Let `map_in_threads` use `n_jobs` threads; a negative count is joblib's."""
+    count = n_jobs or 1
+    if count < 0:
+        from joblib import cpu_count
+
+        count += cpu_count() + 1
+    with ThreadPoolExecutor(count) if count > 1 else nullcontext() as pool:
+        token = _POOL.set(pool)
+        try:
+            yield
+        finally:
+            _POOL.reset(token)
+
+
+def map_in_threads(
+    function: Callable[[Any], _Result], items: Iterable[Any]
+) -> Iterator[_Result]:
+    """Like `map`, on the threads of the enclosing `threads` if there are any."""
+    pool = _POOL.get()
+    if pool is None:
+        return map(function, items)
+    # A thread that inherited the pool could wait for itself.
+    return pool.map(lambda item: Context().run(function, item), items)
 
 
 def run_all(
@@ -78,10 +139,11 @@ def run_all(
         results: Any = (function(*task) for task in tasks)
         if workers.n_jobs != 1:
             results = _through_joblib(function, tasks, workers.n_jobs)
-        return list(_with_bar(results, len(tasks), workers.progress, label))
+        return list(with_bar(results, len(tasks), workers.progress, label))
 
 
-def _with_bar(results: Any, total: int, progress: bool | None, label: str) -> Any:
+def with_bar(results: Any, total: int, progress: bool | None, label: str) -> Any:
+    """The iterable `results`, which shows a progress bar as `progress` says."""
     if not (_is_watched() if progress is None else progress):
         return results
     with warnings.catch_warnings():

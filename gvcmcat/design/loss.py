@@ -3,19 +3,22 @@
 This is the only place where a solver touches rows.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from gvcmcat._typing import Floats
 from gvcmcat.design.gram import Gram
 from gvcmcat.design.matrix import Design
+from gvcmcat.design.rows import RowBlocks
 from gvcmcat.design.sample import Sample
 from gvcmcat.families import Family
 
-#: Rows per stretch: few enough that a stretch's temporaries stay in cache.
-_STRETCH = 32_768
+#: Rows of a block that are worked on at once, so that temporaries stay in cache.
+_CHUNK_ROWS = 32_768
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +38,11 @@ class QuadraticModel:
     def moved(self, beta: Floats) -> "QuadraticModel":
         """The point at `beta` by the quadratic model, without a pass over rows."""
         step = beta - self.beta
-        bend = self.gram.dot(step)
-        value = self.value + float(step @ (self.gradient + 0.5 * bend))
-        return QuadraticModel(beta, value, self.gradient + bend, self.gram, self.anchor)
+        product = self.gram.dot(step)
+        value = self.value + float(step @ (self.gradient + 0.5 * product))
+        return QuadraticModel(
+            beta, value, self.gradient + product, self.gram, self.anchor
+        )
 
     def corrected(self, before: "QuadraticModel") -> "QuadraticModel":
         """The point with its Gram matrix made exact along the way from `before`.
@@ -45,14 +50,16 @@ class QuadraticModel:
         This is the BFGS update. It pays on a path, whose steps are nearly parallel.
         """
         step, change = self.beta - before.beta, self.gradient - before.gradient
-        bend = self.gram.dot(step)
-        expected, found = step @ bend, step @ change
+        product = self.gram.dot(step)
+        expected, found = step @ product, step @ change
         if (
             len(self.gram.diagonal_block)
             or not 0 < 0.5 * expected < found < 2 * expected
         ):
             return self
-        update = np.outer(change, change / found) - np.outer(bend, bend / expected)
+        update = np.outer(change, change / found) - np.outer(
+            product, product / expected
+        )
         return replace(self, gram=Gram.dense(self.gram.dense_block + update))
 
 
@@ -66,82 +73,162 @@ class Loss:
         self, family: Family, sample: Sample, design: Design, gram: Gram | None = None
     ) -> None:
         self.family, self.sample, self.design = family, sample, design
-        saturated = sample.weigh(family.saturated(sample.y))
-        self._saturated = float(saturated.sum())
-        #: The rounding error to allow for when two values are compared.
-        self.noise = 1e-14 * float(np.abs(saturated).sum())
         self._constant = gram
+        self._saturated, size, on_boundary = self.blocks.reduce(BlockLoss.constants)
+        #: The rounding error to allow for when two values are compared.
+        self.noise = 1e-14 * size
+        #: Whether some response is one that no mean in the family's range can match.
+        self.on_boundary = bool(on_boundary)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "blocks"}
+
+    @cached_property
+    def blocks(self) -> RowBlocks["BlockLoss"]:
+        make = partial(BlockLoss, self.family)
+        return self.sample.blocks.map(make, self.design.row_blocks).persist()
+
+    @property
+    def in_memory(self) -> bool:
+        """Whether `eta`, and the arrays of `sample` and `design`, can be read."""
+        return not self.sample.remote
 
     def eta(self, beta: Floats) -> Floats:
         """The linear predictor of every row, offset included."""
-        eta = np.empty(len(self.sample))
-        for rows, part in self._row_blocks(beta):
-            eta[rows] = part
-        return eta
+        return BlockLoss(self.family, self.sample, self.design).eta(beta)
 
     def at(self, beta: Floats, near: QuadraticModel | None = None) -> QuadraticModel:
-        """Evaluate at `beta`, borrowing the Gram matrix of `near` if given.
+        """Evaluate at `beta` in one pass, with the Gram matrix of `near` if given.
 
         The value is infinite where some mean leaves the family's range.
         """
-        value, sums = -self._saturated, np.zeros(1)
-        weights = self.sample.weights
-        with np.errstate(all="ignore"):
-            for rows, eta in self._row_blocks(beta):
-                loss, residual = self.family.loss(self.sample.y[rows], eta)
-                if weights is not None:
-                    loss, residual = loss * weights[rows], residual * weights[rows]
-                value += float(loss.sum())
-                sums = sums + self.design.sums(residual, rows)
-            gradient = -self.design.score(sums)
+        fresh = near is None and self._constant is None
+        value, gradient, gram = self._sum(BlockLoss.at, beta, fresh)
+        value -= self._saturated
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             value = np.inf
         if near is None:
-            return QuadraticModel(beta, value, gradient, self._curvature(beta), beta)
+            return QuadraticModel(beta, value, gradient, gram or self._constant, beta)
         return QuadraticModel(beta, value, gradient, near.gram, near.anchor)
 
     def refreshed(self, point: QuadraticModel) -> QuadraticModel:
         """The same point, with its own Gram matrix."""
         if point.anchor is point.beta:
             return point
-        return replace(point, gram=self._curvature(point.beta), anchor=point.beta)
+        return replace(point, gram=self._hessian(point.beta), anchor=point.beta)
 
     def information(self, beta: Floats) -> Gram:
         """X'WX with the expected working weights at `beta`."""
         if self.family.quadratic:
-            return self._curvature(beta)
-        with np.errstate(all="ignore"):
-            return self._weighted(self.family.fisher(self.eta(beta)))
+            return self._hessian(beta)
+        return self._sum(BlockLoss.information, beta)
 
     def pearson(self, beta: Floats) -> float:
-        """Pearson's χ²."""
-        total, weights = 0.0, self.sample.weights
+        """Pearson's χ² = Σ w (y − μ)² / V(μ)."""
+        return self._sum(BlockLoss.pearson, beta)
+
+    def at_edge(self, beta: Floats) -> bool:
+        """Whether some mean is about to leave the family's range."""
+        return not self.family.regular and bool(self._sum(BlockLoss.at_edge, beta))
+
+    def working_system(self, beta: Floats | None) -> tuple[Gram, Floats]:
+        """X'WX and X'Wz of a Fisher scoring step (Nelder and Wedderburn 1972).
+
+        z is the working response at `beta` or, for None, at the start of R's glm.
+        """
+        shift = 0.1 if self.family.fixed_scale or self.on_boundary else 0.0
+        return self._sum(BlockLoss.working_system, beta, shift)
+
+    def _hessian(self, beta: Floats) -> Gram:
+        return self._constant or self._sum(BlockLoss.hessian, beta)
+
+    def _sum(self, method: Callable[..., Any], *arguments: Any) -> Any:
         with np.errstate(all="ignore"):
-            for rows, eta in self._row_blocks(beta):
-                mu = self.family.mean(eta)
-                error = self.sample.y[rows] - mu
-                part = np.where(error == 0, 0.0, error**2 / self.family.variance(mu))
-                total += float(part.sum() if weights is None else part @ weights[rows])
+            return self.blocks.reduce(lambda block: method(block, *arguments))
+
+
+@dataclass(frozen=True, eq=False)
+class BlockLoss:
+    """One block of rows' share of each sum in `Loss`."""
+
+    family: Family
+    sample: Sample
+    design: Design
+
+    def constants(self) -> tuple[float, float, int]:
+        """The saturated loss, its absolute size, and the responses on the boundary."""
+        y = self.sample.y
+        saturated = self.sample.weigh(self.family.saturated(y))
+        on_boundary = np.count_nonzero(self.family.on_boundary(y))
+        return float(saturated.sum()), float(np.abs(saturated).sum()), int(on_boundary)
+
+    def eta(self, beta: Floats) -> Floats:
+        eta = np.empty(len(self.sample))
+        for rows, part in self._chunks(beta):
+            eta[rows] = part
+        return eta
+
+    def at(self, beta: Floats, hessian: bool) -> tuple[float, Floats, Gram | None]:
+        """The loss, its gradient and, if asked for, its Hessian."""
+        value, sums, weights = 0.0, np.zeros(1), self.sample.weights
+        curvature = np.empty(len(self.sample) * hessian)
+        for rows, eta in self._chunks(beta):
+            y = self.sample.y[rows]
+            loss, residual = self.family.loss(y, eta)
+            if weights is not None:
+                loss, residual = loss * weights[rows], residual * weights[rows]
+            value += float(loss.sum())
+            sums = sums + self.design.sums(residual, rows)
+            if hessian:
+                curvature[rows] = self.family.curvature(y, eta)
+        gram = self._gram(curvature) if hessian else None
+        return value, -self.design.score(sums), gram
+
+    def hessian(self, beta: Floats) -> Gram:
+        curvature = np.empty(len(self.sample))
+        for rows, eta in self._chunks(beta):
+            curvature[rows] = self.family.curvature(self.sample.y[rows], eta)
+        return self._gram(curvature)
+
+    def information(self, beta: Floats) -> Gram:
+        return self._gram(self.family.fisher(self.eta(beta)))
+
+    def pearson(self, beta: Floats) -> float:
+        total, weights = 0.0, self.sample.weights
+        for rows, eta in self._chunks(beta):
+            mu = self.family.mean(eta)
+            error = self.sample.y[rows] - mu
+            part = np.where(error == 0, 0.0, error**2 / self.family.variance(mu))
+            total += float(part.sum() if weights is None else part @ weights[rows])
         return total
 
-    def _curvature(self, beta: Floats) -> Gram:
-        if self._constant is not None:
-            return self._constant
-        curvature = np.empty(len(self.sample))
-        with np.errstate(all="ignore"):
-            for rows, eta in self._row_blocks(beta):
-                curvature[rows] = self.family.curvature(self.sample.y[rows], eta)
-            return self._weighted(curvature)
+    def at_edge(self, beta: Floats) -> bool:
+        return self.family.at_edge(self.eta(beta))
 
-    def _weighted(self, working: Floats) -> Gram:
+    def working_system(self, beta: Floats | None, shift: float) -> tuple[Gram, Floats]:
+        family, sample, design = self.family, self.sample, self.design
+        if beta is not None:
+            eta = self.eta(beta)
+        elif family.binomial:
+            trials = sample.precision
+            eta = family.link((trials * sample.y + 0.5) / (trials + 1))
+        else:
+            eta = family.link(sample.y + shift)
+        working = family.fisher(eta)
+        fitted = eta if sample.offset is None else eta - sample.offset
+        weighted = sample.weigh(working * fitted + family.loss(sample.y, eta)[1])
+        return design.gram(sample.weigh(working)), design.score(design.sums(weighted))
+
+    def _gram(self, working: Floats) -> Gram:
         if not np.isfinite(working.sum()):
             working = np.nan_to_num(working, nan=0.0, posinf=0.0, neginf=0.0)
         return self.design.gram(self.sample.weigh(working))
 
-    def _row_blocks(self, beta: Floats) -> Iterator[tuple[slice, Floats]]:
+    def _chunks(self, beta: Floats) -> Iterator[tuple[slice, Floats]]:
+        """The linear predictor, a chunk of rows at a time."""
         effects, offset = self.design.effects(beta), self.sample.offset
-        # Each stretch pays for one sum per dummy, so it must outnumber the dummies.
-        length = max(_STRETCH, 8 * len(effects))
+        # Each chunk pays for one sum per dummy, so it must outnumber the dummies.
+        length = max(_CHUNK_ROWS, 8 * len(effects))
         for start in range(0, len(self.sample), length):
             rows = slice(start, start + length)
             eta = self.design.predict(effects, rows)

@@ -1,5 +1,6 @@
 """The design matrix, held as integer codes rather than dummies."""
 
+import copy
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -10,6 +11,7 @@ from scipy import sparse
 
 from gvcmcat._typing import Floats, Ints, Sparse
 from gvcmcat.design.gram import Gram
+from gvcmcat.design.rows import RowBlocks, block_slices
 
 #: Up to this many entries a dense matrix beats a bincount per pair of blocks.
 _SMALL = 150_000
@@ -133,12 +135,17 @@ class Design:
         self._transposed = self._basis.T.tocsr()
         self._dummies = consecutive(block.column.width for block in self._blocks)
 
+    @property
+    def row_blocks(self) -> RowBlocks["Design"]:
+        slices = block_slices(self.rows)
+        return RowBlocks([self] if len(slices) == 1 else map(self._take, slices))
+
     def effects(self, beta: Floats) -> Floats:
         """Coefficients in the form that `predict` takes."""
         return beta if self._dense is not None else self._basis @ beta
 
     def predict(self, effects: Floats, rows: slice = _ALL) -> Floats:
-        """Xβ for a stretch of rows, given ``effects(β)``."""
+        """Xβ for some rows, given ``effects(β)``."""
         if self._dense is not None:
             return self._dense[rows] @ effects
         parts = (
@@ -151,7 +158,7 @@ class Design:
         return eta
 
     def sums(self, values: Floats, rows: slice = _ALL) -> Floats:
-        """A stretch of rows' share of X'v, in the form that `score` takes."""
+        """Some rows' share of X'v, in the form that `score` takes."""
         if self._dense is not None:
             return values @ self._dense[rows]
         return np.concatenate([b.column.take(rows).sums(values) for b in self._blocks])
@@ -193,6 +200,15 @@ class Design:
             float(np.sum(moves[s]) if b.column.codes is None else moves[s].max())
             for b, s in zip(self._blocks, self._dummies)
         )
+
+    def _take(self, rows: slice) -> "Design":
+        taken = copy.copy(self)
+        taken.rows = rows.stop - rows.start
+        if self._dense is not None:
+            taken._dense = self._dense[rows]
+        else:
+            taken._blocks = [Block(b.column.take(rows), b.basis) for b in self._blocks]
+        return taken
 
     @cached_property
     def _extent(self) -> Floats:

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, reduce
+from typing import ClassVar
 
 import numpy as np
 
 from gvcmcat._typing import Floats, Ints
+from gvcmcat.design.rows import RowBlocks, block_slices
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +17,9 @@ class Sample:
     None stands for weights of one and an offset of zero.
     """
 
+    #: Whether the rows are on Dask's workers, so that only `blocks` reaches them.
+    remote: ClassVar[bool] = False
+
     y: Floats
     var_weights: Floats | None = None
     freq_weights: Floats | None = None
@@ -23,6 +28,16 @@ class Sample:
 
     def __len__(self) -> int:
         return len(self.y)
+
+    @property
+    def blocks(self) -> RowBlocks["Sample"]:
+        slices = block_slices(len(self))
+        return RowBlocks([self] if len(slices) == 1 else map(self.take, slices))
+
+    @property
+    def nbytes(self) -> int:
+        parts = (getattr(self, field.name) for field in fields(self))
+        return sum(part.nbytes for part in parts if part is not None)
 
     @cached_property
     def weights(self) -> Floats | None:
@@ -48,7 +63,7 @@ class Sample:
         """Multiply a value per row by the row's weight."""
         return values if self.weights is None else values * self.weights
 
-    def take(self, rows: Ints, counts: Floats | None = None) -> "Sample":
+    def take(self, rows: Ints | slice, counts: Floats | None = None) -> "Sample":
         """The given rows; `counts` replaces their frequency weights."""
         parts = {field.name: getattr(self, field.name) for field in fields(self)}
         taken = Sample(**{k: v[rows] for k, v in parts.items() if v is not None})

@@ -1,14 +1,19 @@
 """A model's rows, as arrays: all that a fit, a fold or a resample needs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
 from gvcmcat._typing import Floats, Ints, Mask
 from gvcmcat.design.matrix import Column, consecutive
+from gvcmcat.design.rows import RowBlocks, add, block_slices
 from gvcmcat.design.sample import Sample
 from gvcmcat.families import Family
 from gvcmcat.terms.base import Term
+
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +25,33 @@ class Dataset:
     terms: tuple[Term, ...]
     columns: tuple[tuple[Column, ...], ...]
 
-    def take(self, rows: Ints, counts: Floats | None = None) -> "Dataset":
+    def __sizeof__(self) -> int:
+        """joblib's Dask backend sends an argument just once only if it looks large."""
+        arrays = (a for c in self.flat for a in (c.codes, c.x) if a is not None)
+        return self.sample.nbytes + sum(array.nbytes for array in arrays)
+
+    @property
+    def remote(self) -> bool:
+        """Whether the rows are on Dask's workers, so that only `reduce` reads them."""
+        return self.sample.remote
+
+    @property
+    def blocks(self) -> RowBlocks["Dataset"]:
+        slices = block_slices(len(self.sample))
+        return RowBlocks([self] if len(slices) == 1 else map(self.take, slices))
+
+    def reduce(
+        self,
+        function: Callable[["Dataset"], _Result],
+        combine: Callable[[_Result, _Result], _Result] = add,
+    ) -> _Result:
+        """The sum of ``function(block)`` over the blocks of rows, none of them empty.
+
+        `function` may run on a worker, so it should refer to nothing large.
+        """
+        return self.blocks.reduce(function, combine)
+
+    def take(self, rows: Ints | slice, counts: Floats | None = None) -> "Dataset":
         """The given rows; `counts` replaces their frequency weights."""
         columns = tuple(tuple(c.take(rows) for c in own) for own in self.columns)
         return replace(self, sample=self.sample.take(rows, counts), columns=columns)
@@ -42,27 +73,43 @@ class Dataset:
 
     def separated_levels(self) -> Mask:
         """The levels whose responses are all at the same end of the family's range."""
-        y, pure = self.sample.y, []
-        boundary = self.family.on_boundary(y)
-        ends = [boundary & (y <= 0), boundary & (y > 0)] if boundary.any() else []
-        for term, own in zip(self.terms, self.columns):
-            for column in own:
-                found = np.zeros(column.width, bool)
-                if ends and term.frees_levels and column.x is None:
-                    counts = column.sums(np.ones(len(y)))
-                    for end in (end for end in ends if end.any()):
-                        found |= column.sums(end) == counts
-                    found &= counts > 0
-                pure.append(found)
-        return np.concatenate(pure)
+        rows, low, high = self.reduce(Dataset._rows_at_boundary)
+        return (rows > 0) & ((low == rows) | (high == rows))
 
-    def norms(self, weights: Floats) -> Floats:
-        """The weighted norm of each dummy's column."""
-        squares = (c if c.x is None else replace(c, x=c.x**2) for c in self.flat)
-        return np.sqrt(np.concatenate([column.sums(weights) for column in squares]))
+    def norms(self, weights: Any = None) -> Floats:
+        """The norm of each dummy's column, under ``weights(sample)`` if given."""
+        if not (weights is None or callable(weights)):
+            return np.sqrt(self._squares(lambda _: weights))
+        return np.sqrt(self.reduce(lambda block: block._squares(weights)))
 
     def counts(self) -> Floats:
         """The number of observations in each dummy."""
+        return self.reduce(Dataset._counts)
+
+    def _rows_at_boundary(self) -> Floats:
+        """Per free level: all rows, and those at the lower and at the upper end."""
+        y = self.sample.y
+        boundary = self.family.on_boundary(y)
+        ends = (boundary & (y <= 0), boundary & (y > 0))
+        tables = []
+        for term, own in zip(self.terms, self.columns):
+            for column in own:
+                table = np.zeros((3, column.width))
+                if term.frees_levels and column.x is None:
+                    codes = np.asarray(column.codes, np.intp)
+                    table[0] = np.bincount(codes, minlength=column.width)
+                    for line, end in zip(table[1:], ends):
+                        if end.any():
+                            line[:] = np.bincount(codes, end, column.width)
+                tables.append(table)
+        return np.hstack(tables)
+
+    def _squares(self, weights: Callable[[Sample], Floats] | None) -> Floats:
+        values = np.ones(len(self.sample)) if weights is None else weights(self.sample)
+        squares = (c if c.x is None else replace(c, x=c.x**2) for c in self.flat)
+        return np.concatenate([column.sums(values) for column in squares])
+
+    def _counts(self) -> Floats:
         sample = self.sample
         return np.concatenate(
             [

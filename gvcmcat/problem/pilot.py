@@ -1,12 +1,13 @@
 """The pilot fit: maximum likelihood, or a slight ridge where that does not exist."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from gvcmcat._typing import Floats, Ints, Mask
 from gvcmcat.design.gram import Gram
-from gvcmcat.design.loss import Loss, QuadraticModel
+from gvcmcat.design.loss import BlockLoss, Loss, QuadraticModel
 from gvcmcat.null_model import NullModel
 from gvcmcat.penalties.groups import SparseGroup
 from gvcmcat.penalties.penalty import Penalty
@@ -64,9 +65,7 @@ def fit_pilot(
     labels = _without_redundancy(structure)
     index, count = structure.bare.number(labels)
     rank = gram.merge(index, count).rank()
-    if not separated and (
-        rank == count or loss.family.on_boundary(loss.sample.y).any()
-    ):
+    if not separated and (rank == count or loss.on_boundary):
         penalty = structure.holding(labels, ordered=False)
         point, converged = ProximalNewton(loss, penalty, rough).minimise(start)
         separated = diverges(loss, point.beta, index, count, null_model.negligible)
@@ -97,15 +96,25 @@ def informed(
     loss: Loss, beta: Floats, index: Ints, count: int, negligible: float
 ) -> tuple[Gram, Gram] | None:
     """The clusters' X'X over all rows, and over those with a finite best fit."""
-    family, sample = loss.family, loss.sample
-    exact: Mask = family.on_boundary(sample.y)
-    if exact.any():
-        deviance = sample.weigh(family.unit_deviance(sample.y, loss.eta(beta)))
-        exact &= deviance <= _EXACT * negligible
-    if not exact.any():
+    if not loss.on_boundary:
         return None
-    whole, rest = (loss.design.gram(1.0 * rows) for rows in (exact | True, ~exact))
+    exact = partial(_fitted_exactly, beta=beta, bound=_EXACT * negligible)
+    if not loss.blocks.reduce(lambda block: exact(block).any()):
+        return None
+
+    def grams(block: BlockLoss) -> tuple[Gram, Gram]:
+        rest = 1.0 * ~exact(block)
+        return block.design.gram(np.ones_like(rest)), block.design.gram(rest)
+
+    whole, rest = loss.blocks.reduce(grams)
     return whole.merge(index, count), rest.merge(index, count)
+
+
+def _fitted_exactly(block: BlockLoss, beta: Floats, bound: float) -> Mask:
+    """The rows on the boundary of the family's range with a deviance within `bound`."""
+    family, sample = block.family, block.sample
+    deviance = sample.weigh(family.unit_deviance(sample.y, block.eta(beta)))
+    return family.on_boundary(sample.y) & (deviance <= bound)
 
 
 def _diverges_unpenalised(

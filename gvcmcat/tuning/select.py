@@ -10,6 +10,7 @@ import numpy as np
 from gvcmcat._typing import Floats, Ints
 from gvcmcat.formula.dataset import Dataset
 from gvcmcat.options import Options, Tuning
+from gvcmcat.parallel import threads
 from gvcmcat.path.grid import default_grid, fit_fraction, largest_lam
 from gvcmcat.path.path import fit_at, fit_path
 from gvcmcat.path.solver import PathSolver
@@ -146,7 +147,8 @@ def select(dataset: Dataset, options: Options, tuning: Tuning) -> Selection:
         pick(RegularisationPath(Problem(dataset, variant), tuning), tuning)
         for variant in variants
     )
-    best = next(choices) if len(variants) == 1 else min(choices, key=_score)
+    with threads(tuning.workers.n_jobs):
+        best = next(choices) if len(variants) == 1 else min(choices, key=_score)
     return replace(best, repeat=partial(_resampled, options, tuning))
 
 

@@ -1,0 +1,182 @@
+"""Sums over rows, as a map-reduce over fixed blocks.
+
+The blocks depend on the data alone, and their results are added in a fixed order.
+So a sum has the same bits on any number of threads or workers.
+"""
+
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+from itertools import pairwise
+from typing import Any, Generic, NoReturn, TypeVar
+
+import numpy as np
+
+from gvcmcat.design.gram import Gram
+from gvcmcat.exceptions import DataError
+from gvcmcat.parallel import map_in_threads, one_blas_thread
+
+_Block = TypeVar("_Block")
+_Result = TypeVar("_Result")
+
+#: The most rows in a block. Each block pays for its own cross-tables of levels.
+_BLOCK_ROWS = 262_144
+#: The results that one Dask task adds up.
+_FAN_IN = 32
+
+
+def add(a: Any, b: Any) -> Any:
+    """The sum of two numbers, arrays or Gram matrices, or of tuples or dicts of them.
+
+    Masks add up to their union. A key that only one dict has keeps its value.
+    """
+    if isinstance(a, dict):
+        return a | {key: add(a[key], b[key]) if key in a else b[key] for key in b}
+    if isinstance(a, tuple | list):
+        sums = list(map(add, a, b))
+        return getattr(type(a), "_make", type(a))(sums)
+    if isinstance(a, Gram):
+        return a.plus(b)
+    return None if a is None else a + b
+
+
+def block_slices(rows: int) -> list[slice]:
+    """Blocks of nearly equal length: one, or an even number to share among threads."""
+    count = 1 if rows <= _BLOCK_ROWS else 2 * -(-rows // (2 * _BLOCK_ROWS))
+    ends = (rows * number // count for number in range(count + 1))
+    return [slice(start, stop) for start, stop in pairwise(ends)]
+
+
+class RowBlocks(Generic[_Block]):
+    """Blocks of rows in memory."""
+
+    def __init__(self, blocks: Iterable[Any]) -> None:
+        self._blocks = list(blocks)
+
+    def __len__(self) -> int:
+        return len(self._blocks)
+
+    def map(
+        self, function: Callable[..., _Result], *others: "RowBlocks[Any]"
+    ) -> "RowBlocks[_Result]":
+        """``function(block, *other_blocks)`` for each block, as new blocks."""
+        return RowBlocks(map(function, self._blocks, *(o._blocks for o in others)))
+
+    def persist(self) -> "RowBlocks[_Block]":
+        """The same blocks, kept so that each pass need not compute them again."""
+        return self
+
+    def reduce(
+        self,
+        function: Callable[[_Block], _Result],
+        combine: Callable[[_Result, _Result], _Result] = add,
+    ) -> _Result:
+        """The sum of ``function(block)``, or any other associative `combine`."""
+        if len(self._blocks) == 1:
+            return function(self._blocks[0])
+        return reduce(combine, map_in_threads(_Task.of(function), self._blocks))
+
+    def gather(self, function: Callable[[_Block], _Result]) -> list[_Result]:
+        """``function(block)`` for each block, in order."""
+        return self.reduce(lambda block: [function(block)], list.__add__)
+
+
+class DaskBlocks(RowBlocks[_Block]):
+    """Blocks of rows on Dask's workers, each a `dask.delayed` value.
+
+    Every block keeps the recipe that made it, so the scheduler can rebuild those of
+    a worker that dies.
+    """
+
+    def map(
+        self, function: Callable[..., _Result], *others: RowBlocks[Any]
+    ) -> "DaskBlocks[_Result]":
+        """As for blocks in memory, but lazy."""
+        task = _delayed(function)
+        return DaskBlocks(map(task, self._blocks, *(o._blocks for o in others)))
+
+    def persist(self) -> "DaskBlocks[_Block]":
+        import dask
+
+        return DaskBlocks(dask.persist(*self._blocks, optimize_graph=False))
+
+    def reduce(
+        self,
+        function: Callable[[_Block], _Result],
+        combine: Callable[[_Result, _Result], _Result] = add,
+    ) -> _Result:
+        """As for blocks in memory. The workers add up in a tree of fixed shape."""
+        parts = self.map(function)._blocks
+        join = _delayed(partial(_combine_all, combine))
+        while len(parts) > 1:
+            starts = range(0, len(parts), _FAN_IN)
+            parts = [join(*parts[start : start + _FAN_IN]) for start in starts]
+        return parts[0].compute(optimize_graph=False)
+
+
+def is_dask(data: Any) -> bool:
+    """Whether `data` is a Dask collection. Dask is not imported to find out."""
+    dask = sys.modules.get("dask")
+    return dask is not None and dask.is_dask_collection(data)
+
+
+def partitions(frame: Any) -> DaskBlocks[Any]:
+    """The partitions of a Dask frame, each a pandas frame and perhaps empty."""
+    return DaskBlocks(frame.to_delayed())
+
+
+class RemoteArray(np.lib.mixins.NDArrayOperatorsMixin):
+    """Stands for a value per row that stays on the workers. It has only a length."""
+
+    def __init__(self, rows: int) -> None:
+        self._rows = rows
+
+    def __len__(self) -> int:
+        return self._rows
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        self._refuse()
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise needs_all_rows("This")
+
+    __array__ = __array_ufunc__ = __getitem__ = __iter__ = _refuse
+
+
+def needs_all_rows(subject: str, advice: str = "") -> DataError:
+    """The error for what cannot be done while the rows are on Dask's workers."""
+    return DataError(
+        f"{subject} needs all rows on the client, but those of a Dask DataFrame stay "
+        f"on the workers. {advice}{' ' * bool(advice)}If they fit in memory, pass "
+        "data.compute() instead."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    """A function that runs in another thread or process as it would in this one."""
+
+    function: Callable[..., Any]
+    errors: dict[str, Any]
+
+    @classmethod
+    def of(cls, function: Callable[..., Any]) -> "_Task":
+        return cls(function, dict(np.geterr()))
+
+    def __call__(self, *arguments: Any) -> Any:
+        with one_blas_thread(), np.errstate(**self.errors):
+            return self.function(*arguments)
+
+
+def _delayed(function: Callable[..., Any]) -> Callable[..., Any]:
+    import dask
+
+    # The bound method hides the function's own arguments from Dask's inspection.
+    return dask.delayed(_Task.of(function).__call__, pure=False)
+
+
+def _combine_all(combine: Callable[[Any, Any], Any], *parts: Sequence[Any]) -> Any:
+    return reduce(combine, parts)
