@@ -41,7 +41,7 @@ class Call:
     Attributes
     ----------
     source, formula
-        The formula in R's pieces, and as learnt from the rows.
+        The formula in R's operands, and as learnt from the rows.
     """
 
     source: RFormula
@@ -87,13 +87,13 @@ def read_call(
         _warn_of_idle(method, parameters, control)
     source = read_formula(formula, frame, namespace, parameters.specific)
     options = [
-        {"penalty": piece.penalty, "weight": None if method != "lqa" else weight}
-        for piece, weight in zip(source.penalised, source.specific)
+        {"penalty": operand.penalty, "weight": None if method != "lqa" else weight}
+        for operand, weight in zip(source.penalised, source.specific)
     ]
     learnt, dataset, rows = build(
         source.native(options), frame.table, r_family(family), extras, "drop", namespace
     )
-    names = (piece.written for piece in source.penalised)
+    names = (operand.written for operand in source.penalised)
     terms = tuple(
         _as_in_r(term, next(names), control) if term.penalised else term
         for term in learnt.terms

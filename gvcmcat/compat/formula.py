@@ -9,7 +9,7 @@ import patsy
 
 from gvcmcat._messages import warn
 from gvcmcat.compat import syntax
-from gvcmcat.compat.terms import Piece, Reader
+from gvcmcat.compat.terms import Operand, Reader
 from gvcmcat.exceptions import FormulaError, GVCMWarning, OptionError
 from gvcmcat.formula.frame import Frame
 
@@ -19,7 +19,7 @@ _OPERATORS = {**{mark: mark for mark in "~+-*/:()"}, "^": "**", "**": "**", "%in
 
 @dataclass(frozen=True)
 class RFormula:
-    """The response and the terms in R's order, each term a product of pieces.
+    """The response and the terms in R's order, each term a product of operands.
 
     Attributes
     ----------
@@ -28,12 +28,12 @@ class RFormula:
     """
 
     text: str
-    response: Piece
-    terms: tuple[tuple[Piece, ...], ...]
+    response: Operand
+    terms: tuple[tuple[Operand, ...], ...]
     specific: tuple[float, ...]
 
     @property
-    def penalised(self) -> list[Piece]:
+    def penalised(self) -> list[Operand]:
         return [term[0] for term in self.terms if term[0].call is not None]
 
     def native(self, options: Sequence[Mapping[str, Any]]) -> str:
@@ -42,7 +42,7 @@ class RFormula:
         terms = [
             term[0].code(**next(remaining))
             if term[0].call
-            else ":".join(piece.code() for piece in term)
+            else ":".join(operand.code() for operand in term)
             for term in self.terms
         ]
         return f"{self.response.code()} ~ {' + '.join(terms) or 1}"
@@ -58,28 +58,28 @@ def read_formula(
     if not isinstance(text, str):
         raise FormulaError(f"The formula must be text, as in 'y ~ p(u)', not {text!r}.")
     reader = Reader(frame, namespace)
-    pieces: dict[str, Piece] = {}
+    operands: dict[str, Operand] = {}
     words = []
     for word, is_operand in list(_split(text)):
         if is_operand:
-            piece = reader.read(word)
-            word = _enter(pieces, piece)
+            operand = reader.read(word)
+            word = _enter(operands, operand)
         words.append(word)
-    if words[1:2] != ["~"] or words[0] not in pieces or pieces[words[0]].call:
+    if words[1:2] != ["~"] or words[0] not in operands or operands[words[0]].call:
         raise FormulaError(
             f"The formula {text!r} needs one response before the ~. Write a sum as "
             "I(a + b), and binomial counts as cbind(successes, failures)."
         )
-    response = reader.as_response(pieces[words[0]])
+    response = reader.as_response(operands[words[0]])
     if "." in words:
-        others = _others(frame, response, list(pieces.values()))
-        dot = " + ".join(_enter(pieces, piece) for piece in others) or "1"
+        others = _others(frame, response, list(operands.values()))
+        dot = " + ".join(_enter(operands, operand) for operand in others) or "1"
         words = [f"({dot})" if word == "." else word for word in words]
     try:
         listed = patsy.ModelDesc.from_formula(" ".join(words[1:])).rhs_termlist
     except patsy.PatsyError as error:
         raise FormulaError(f"{text!r} cannot be parsed: {error.message}.") from None
-    terms = [tuple(pieces[f.code] for f in t.factors) for t in listed if t.factors]
+    terms = [tuple(operands[f.code] for f in t.factors) for t in listed if t.factors]
     _check_terms(terms, patsy.INTERCEPT in listed)
     return _in_order(text, response, terms, specific)
 
@@ -115,32 +115,32 @@ def _end_of_operand(text: str, tokens: list[syntax.Token], start: int) -> int:
     return start
 
 
-def _enter(pieces: dict[str, Piece], piece: Piece) -> str:
-    """The stand-in that patsy sees for `piece`: the same however it is spelt."""
-    for word, known in pieces.items():
-        if (known.code(), known.penalty) == (piece.code(), piece.penalty):
+def _enter(operands: dict[str, Operand], operand: Operand) -> str:
+    """The stand-in that patsy sees for `operand`: the same however it is spelt."""
+    for word, known in operands.items():
+        if (known.code(), known.penalty) == (operand.code(), operand.penalty):
             return word
-    pieces[f"x{len(pieces)}"] = piece
-    return f"x{len(pieces) - 1}"
+    operands[f"x{len(operands)}"] = operand
+    return f"x{len(operands) - 1}"
 
 
-def _others(frame: Frame, response: Piece, pieces: list[Piece]) -> list[Piece]:
+def _others(frame: Frame, response: Operand, operands: list[Operand]) -> list[Operand]:
     """The columns that a dot stands for."""
     used = syntax.names_in(syntax.parse(response.written))
-    used = used.union(*(piece.covers for piece in pieces))
+    used = used.union(*(operand.covers for operand in operands))
     return [
-        Piece(str(name), str(name), None, (syntax.quote(name),))
+        Operand(str(name), str(name), None, (syntax.quote(name),))
         for name in frame.table.columns
         if name not in used
     ]
 
 
-def _check_terms(terms: list[tuple[Piece, ...]], intercept: bool) -> None:
+def _check_terms(terms: list[tuple[Operand, ...]], intercept: bool) -> None:
     for term in terms:
-        if len(term) > 1 and any(piece.call for piece in term):
+        if len(term) > 1 and any(operand.call for operand in term):
             raise FormulaError(
-                f"{':'.join(piece.written for piece in term)} has a penalised term in "
-                "an interaction. For a coefficient per level use v(x, u)."
+                f"{':'.join(operand.written for operand in term)} has a penalised term "
+                "in an interaction. For a coefficient per level use v(x, u)."
             )
     if not intercept and not any(term[0].varies_intercept for term in terms):
         warn(
@@ -152,14 +152,14 @@ def _check_terms(terms: list[tuple[Piece, ...]], intercept: bool) -> None:
 
 def _in_order(
     text: str,
-    response: Piece,
-    terms: list[tuple[Piece, ...]],
+    response: Operand,
+    terms: list[tuple[Operand, ...]],
     specific: tuple[float, ...] | None,
 ) -> RFormula:
     """Move a varying intercept to the front, and its multiplier with it."""
     penalised = [term[0] for term in terms if term[0].call]
     if specific is not None and len(specific) != len(penalised):
-        names = ", ".join(piece.written for piece in penalised)
+        names = ", ".join(operand.written for operand in penalised)
         raise OptionError(
             f"specific needs one multiplier for each of the {len(penalised)} penalised "
             f"terms ({names}), not {len(specific)}."

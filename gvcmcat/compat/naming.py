@@ -8,7 +8,7 @@ import pandas as pd
 
 from gvcmcat._typing import Floats
 from gvcmcat.compat.formula import RFormula
-from gvcmcat.compat.terms import Piece
+from gvcmcat.compat.terms import Operand
 from gvcmcat.formula.formula import Formula
 from gvcmcat.terms.base import Term
 from gvcmcat.terms.lasso import Lasso
@@ -20,26 +20,28 @@ def r_positions(source: RFormula, formula: Formula, counts: Floats) -> pd.Series
 
     R has no coefficient for a level without rows.
     """
-    pieces = iter(source.penalised)
+    operands = iter(source.penalised)
     names: list[str] = []
     for term in formula.terms:
         names += (
-            _penalised(term, next(pieces)) if term.penalised else _plain(term, source)
+            _penalised(term, next(operands)) if term.penalised else _plain(term, source)
         )
     has_rows = abs(formula.report) @ counts > 0
     return pd.Series(np.arange(len(names)), names)[has_rows]
 
 
-def _penalised(term: Term, piece: Piece) -> list[str]:
+def _penalised(term: Term, operand: Operand) -> list[str]:
     if isinstance(term, Lasso):
-        return [piece.name]
-    return [f"{piece.name}.{label_text(term.labels[i])}" for i in term.param_dummies]
+        return [operand.name]
+    return [f"{operand.name}.{label_text(term.labels[i])}" for i in term.param_dummies]
 
 
 def _plain(term: Term, source: RFormula) -> Iterator[str]:
     """patsy's names, as in ``C(u)[T.b]:np.log(x)``, respelt: ``factor(u).b:log(x)``."""
-    plain = [piece for term in source.terms for piece in term if piece.call is None]
-    spelt = {_squeezed(piece.code()): piece.name for piece in plain}
+    plain = [
+        operand for term in source.terms for operand in term if operand.call is None
+    ]
+    spelt = {_squeezed(operand.code()): operand.name for operand in plain}
     codes = _factors(term.name)
     pattern = ":".join(rf"(?:{re.escape(code)}(?:\[(?:T\.)?(.*)\])?)" for code in codes)
     for name in term.param_names:
@@ -62,12 +64,12 @@ def _level(text: str) -> str:
 def _factors(name: str) -> list[str]:
     """The factors of a patsy term's name: split at colons outside all brackets."""
     factors, depth = [""], 0
-    for piece in re.findall(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|.""", name):
-        depth += (piece in ("(", "[")) - (piece in (")", "]"))
-        if piece == ":" and not depth:
+    for operand in re.findall(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|.""", name):
+        depth += (operand in ("(", "[")) - (operand in (")", "]"))
+        if operand == ":" and not depth:
             factors.append("")
         else:
-            factors[-1] += piece
+            factors[-1] += operand
     return factors
 
 

@@ -24,7 +24,7 @@ _SMALL = np.arange(1, 11) / 20
 _WIDE = 4.0
 
 
-class Fits:
+class FitCache:
     """A problem's fits and held-out deviances at any lam, each computed once."""
 
     def __init__(self, problem: RProblem, tuning: Tuning) -> None:
@@ -62,13 +62,13 @@ class Fits:
         return Validation.pool(deviances, sizes, failures)
 
     @cached_property
-    def _folds(self) -> list[tuple["Fits", Dataset]]:
+    def _folds(self) -> list[tuple["FitCache", Dataset]]:
         dataset, tuning = self.problem.dataset, self._tuning
         folds = folds_for(dataset, tuning)
         parts = (folds.divide(fold, dataset) for fold in range(len(folds)))
         settings = self.problem.settings
         return [
-            (Fits(RProblem(train, settings), tuning), held) for train, held in parts
+            (FitCache(RProblem(train, settings), tuning), held) for train, held in parts
         ]
 
 
@@ -77,7 +77,7 @@ class RPath(RegularisationPath):
 
     problem: RProblem
 
-    def __init__(self, known: Fits, tuning: Tuning, lams: Sequence[float]) -> None:
+    def __init__(self, known: FitCache, tuning: Tuning, lams: Sequence[float]) -> None:
         super().__init__(known.problem, tuning)
         self.known, self.lams = known, sorted(lams, reverse=True)
 
@@ -109,7 +109,7 @@ class RPath(RegularisationPath):
         return self.known.at(lam)
 
     def widened(self) -> "RPath":
-        """The trace with ``steps`` more lams between the bounds, to draw a path."""
+        """The path with ``steps`` more lams between the bounds, to draw a path."""
         control = self.problem.control
         high = max(control.lambda_upper, *self.lams)
         low = control.lambda_lower or min(control.lambda_accuracy, high / 1000)
@@ -121,7 +121,7 @@ def select(dataset: Dataset, settings: Settings, tuning: Tuning) -> Selection:
     """Fit at the lam that is given, or at the best of a grid or of a search."""
     control, criterion, lam = settings.control, settings.criterion, tuning.lam
     tuning = replace(tuning, criterion="gcv" if criterion == "ubre" else criterion)
-    path_at = partial(RPath, Fits(RProblem(dataset, settings), tuning), tuning)
+    path_at = partial(RPath, FitCache(RProblem(dataset, settings), tuning), tuning)
     if lam is None:
         path = _search(path_at, control, criterion)
     else:

@@ -145,10 +145,10 @@ def _correlated(
     try:
         matrix = np.asarray(correlation, dtype=float).reshape(len(names), len(names))
         valid = np.allclose(matrix, matrix.T) and np.allclose(matrix.diagonal(), 1)
-        root = linalg.cholesky(matrix) if valid and names else None
+        cholesky = linalg.cholesky(matrix) if valid and names else None
     except (TypeError, ValueError, linalg.LinAlgError):
-        root = None
-    if root is None:
+        cholesky = None
+    if cholesky is None:
         raise OptionError(
             "correlation must be a positive definite correlation matrix, with a row "
             f'for each of the "norm" covariates {names}.'
@@ -156,7 +156,7 @@ def _correlated(
     given = [specs[name][1] for name in names]
     mean, sd = np.array([[*values, *(0, 1)[len(values) :]] for values in given]).T
     scores = (np.column_stack([columns[name] for name in names]) - mean) / sd
-    return dict(zip(names, (mean + sd * (scores @ root)).T))
+    return dict(zip(names, (mean + sd * (scores @ cholesky)).T))
 
 
 def _linear_predictor(

@@ -27,7 +27,7 @@ _UNSUPPORTED = {
 
 
 @dataclass(frozen=True)
-class Piece:
+class Operand:
     """One operand of an R formula.
 
     Attributes
@@ -93,7 +93,7 @@ class Reader:
     def __init__(self, frame: Frame, namespace: Mapping[str, Any]) -> None:
         self._frame, self._namespace = frame, namespace
 
-    def read(self, written: str) -> Piece:
+    def read(self, written: str) -> Operand:
         tree = syntax.parse(written)
         for node in ast.walk(tree):
             if isinstance(node, ast.Compare):
@@ -109,24 +109,24 @@ class Reader:
                     f"{inner}() must be a whole term, unlike in {written}."
                 )
         if function == "offset":
-            return Piece(written, written, None, (syntax.python(tree),))
+            return Operand(written, written, None, (syntax.python(tree),))
         value = self._value(tree)
         code = value.wrapped("C") if value.declared else value.code
         name = written.strip("`") if isinstance(tree, ast.Name) else written
-        return Piece(written, name, None, (code,))
+        return Operand(written, name, None, (code,))
 
-    def as_response(self, piece: Piece) -> Piece:
+    def as_response(self, operand: Operand) -> Operand:
         """A factor's second level is the success, even if that is 0 or False."""
-        value = self._value(syntax.parse(piece.written))
+        value = self._value(syntax.parse(operand.written))
         if not value.factor or value.variable.is_text():
-            return piece
+            return operand
         labels = list(Levels.learn(value.variable).labels)
         if value.levels in ("levels=[1, 0]", "levels=[True, False]") or (
             value.levels is None and labels == [1, 0]
         ):
             success = False if isinstance(labels[0], bool) else 0
-            return replace(piece, arguments=(f"I({value.code} == {success})",))
-        return piece
+            return replace(operand, arguments=(f"I({value.code} == {success})",))
+        return operand
 
     def _match_labels(self, node: ast.Compare) -> None:
         """R finds "2" equal to 2, so give a constant the type of its column."""
@@ -161,22 +161,22 @@ class Reader:
             raise FormulaError(f"{text} does not fit {usage}.")
         return method(*bound.args, **bound.kwargs)
 
-    def _p(self, u: Any, n: Any = None) -> Piece:
+    def _p(self, u: Any, n: Any = None) -> Operand:
         norm = self._norm(n)
         return self._fused(u, _NORMS[norm], "" if norm == "L1" else f".{norm}")
 
-    def _scad(self, u: Any) -> Piece:
+    def _scad(self, u: Any) -> Operand:
         return self._fused(u, "scad", ".SCAD")
 
-    def _elastic(self, u: Any) -> Piece:
+    def _elastic(self, u: Any) -> Operand:
         return self._fused(u, "elastic", ".elastic")
 
-    def _fused(self, u: Any, penalty: str, mark: str) -> Piece:
+    def _fused(self, u: Any, penalty: str, mark: str) -> Operand:
         covers, value = _column_of(u), self._value(u)
         call = value.call if value.factor else "lasso"
-        return Piece("", value.name + mark, call, value.arguments, penalty, covers)
+        return Operand("", value.name + mark, call, value.arguments, penalty, covers)
 
-    def _v(self, x: Any, u: Any, n: Any = None, bj: Any = None) -> Piece:
+    def _v(self, x: Any, u: Any, n: Any = None, bj: Any = None) -> Operand:
         norm, select = self._norm(n), True if bj is None else self._option(bj)
         check_flag("bj", select)
         constant = isinstance(x, ast.Constant) and x.value == 1
@@ -192,20 +192,20 @@ class Reader:
         modifier = by.wrapped(by.call) if by.declared else by.code
         arguments = (code, f"by={modifier}", *["select=False"] * (not select))
         name = f"{name}.{by.name}{'' if norm == 'L1' else norm}"
-        return Piece("", name, "vc", arguments, _NORMS[norm], covers)
+        return Operand("", name, "vc", arguments, _NORMS[norm], covers)
 
-    def _grouped(self, u: Any) -> Piece:
+    def _grouped(self, u: Any) -> Operand:
         covers, value = _column_of(u), self._factor_for("grouped", u)
         code = value.code if value.levels is None else value.wrapped("nom")
-        return Piece("", value.name, "grouped", (code,), "l1", covers)
+        return Operand("", value.name, "grouped", (code,), "l1", covers)
 
-    def _sp(self, x: Any, knots: Any = None, n: Any = None) -> Piece:
+    def _sp(self, x: Any, knots: Any = None, n: Any = None) -> Operand:
         if n is not None and self._norm(n) != "L2":
             raise OptionError('sp() supports only n="L2"; for steps use p(ordered(x)).')
         covers, value = _column_of(x), self._value(x)
         count = 20 if knots is None else self._option(knots)
         arguments = (value.code, *[f"knots={count}"] * (knots is not None))
-        return Piece("", f"{value.name}.{count}", "spline", arguments, None, covers)
+        return Operand("", f"{value.name}.{count}", "spline", arguments, None, covers)
 
     def _norm(self, node: Any) -> str:
         norm = "L1" if node is None else self._option(node)

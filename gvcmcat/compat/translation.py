@@ -10,7 +10,7 @@ from gvcmcat._typing import Floats
 from gvcmcat.compat.call import Call, check_others, read_call
 from gvcmcat.compat.control import CRITERIA
 from gvcmcat.compat.problem import level_weight
-from gvcmcat.compat.terms import Piece
+from gvcmcat.compat.terms import Operand
 from gvcmcat.families import resolve_family
 from gvcmcat.formula.build import Extras
 from gvcmcat.formula.frame import Frame
@@ -150,13 +150,13 @@ def _holding(frame: Frame, values: Floats, log: bool = False) -> str | None:
     return None
 
 
-def _penalty(call: Call, piece: Piece) -> str | None:
-    adapts = call.control.adapted_weights and piece.penalty in _ADAPTIVE
-    return _ADAPTIVE[str(piece.penalty)] if adapts else piece.penalty
+def _penalty(call: Call, operand: Operand) -> str | None:
+    adapts = call.control.adapted_weights and operand.penalty in _ADAPTIVE
+    return _ADAPTIVE[str(operand.penalty)] if adapts else operand.penalty
 
 
 def _commonest_penalty(call: Call) -> str:
-    named = [_penalty(call, piece) for piece in call.source.penalised]
+    named = [_penalty(call, operand) for operand in call.source.penalised]
     counts = Counter(name for name in named if name is not None)
     return counts.most_common(1)[0][0] if counts else "l1"
 
@@ -165,27 +165,27 @@ def _term_options(call: Call, common: str) -> Iterator[dict[str, Any]]:
     """Each penalised term's own ``penalty=`` and ``weight=``, where it needs them."""
     formula, counts = call.formula, call.dataset.counts()
     terms = [pair for pair in zip(formula.terms, formula.dummies) if pair[0].penalised]
-    for piece, (term, dummies) in zip(call.source.penalised, terms):
+    for operand, (term, dummies) in zip(call.source.penalised, terms):
         weight = term.weight
         if call.control.level_control:
             weight *= level_weight(term, counts[dummies])
-        if call.control.case_control and _is_nominal(piece, term):
+        if call.control.case_control and _is_nominal(operand, term):
             # balance=True brings a 2/k of its own.
             weight *= np.count_nonzero(counts[dummies]) / 2
-        penalty = _penalty(call, piece)
+        penalty = _penalty(call, operand)
         yield {
             "penalty": None if penalty == common else penalty,
             "weight": None if np.isclose(weight, 1) else float(f"{weight:.6g}"),
         }
 
 
-def _is_nominal(piece: Piece, term: Term) -> bool:
-    return piece.call == "nom" or (isinstance(term, Varying) and not term.ordered)
+def _is_nominal(operand: Operand, term: Term) -> bool:
+    return operand.call == "nom" or (isinstance(term, Varying) and not term.ordered)
 
 
 def _estimator(call: Call) -> Iterator[tuple[str, Any]]:
     control, parameters = call.control, call.parameters
-    penalties = {piece.penalty for piece in call.source.penalised}
+    penalties = {operand.penalty for operand in call.source.penalised}
     yield "balance", bool(control.case_control)
     if parameters.phi != 0.5:
         yield "psi", float(parameters.phi)
@@ -219,7 +219,7 @@ def _choice(call: Call, random_state: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _remarks(call: Call, start: Any) -> Iterator[str]:
-    control, pieces = call.control, call.source.penalised
+    control, operands = call.control, call.source.penalised
     left_out = [name for name in control.changed if name in _LEFT_OUT]
     left_out += ["start"] * (start is not None)
     left_out += ["the test rows of K"] * isinstance(control.K, tuple)
@@ -229,7 +229,7 @@ def _remarks(call: Call, start: Any) -> Iterator[str]:
         return
     if control.case_control:
         yield "balance=True is only close to case_control, so lam differs in scale."
-    if any(piece.call == "grouped" for piece in pieces):
+    if any(operand.call == "grouped" for operand in operands):
         yield "grouped() shrinks levels to their mean, not to the reference level."
-    if control.adapted_weights and any(p.penalty not in _ADAPTIVE for p in pieces):
+    if control.adapted_weights and any(p.penalty not in _ADAPTIVE for p in operands):
         yield "Only the L1 and L0 penalties are adaptive here."
