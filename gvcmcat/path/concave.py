@@ -1,8 +1,9 @@
-"""Starts for the L0 and SCAD penalties, whose objectives have many local minima.
+"""Multi-start search for the L0 and SCAD penalties, which have many local minima.
 
 Warm starts alone go badly wrong: from the fused fit, clusters split too late, and
-from the pilot they merge too late. A graduated start does neither, but costs several
-fits. So a path makes one now and then, and passes good fits on to their neighbours.
+from the pilot they merge too late. Continuation in the steepness of ρ (graduated
+non-convexity; Blake and Zisserman 1987) does neither, but costs several fits. So a
+path uses it now and then, and restarts each fit from any neighbour that beats it.
 
 Each local search ends by trying to merge clusters. Where ρ is flat nothing draws two
 clusters together, although merging them would save the penalty of the edges between
@@ -21,9 +22,9 @@ from gvcmcat.penalties.penalty import Penalty
 from gvcmcat.problem.problem import Fit, Problem
 from gvcmcat.solvers.lla import LlaSolver
 
-#: A path gets a new graduated start once lam has fallen by this factor.
+#: A path gets a new start by continuation once lam has fallen by this factor.
 _SPACING = 1.6
-#: The factor between the steepness of one graduation and the next.
+#: The factor between the steepness of one continuation step and the next.
 _STEEPENING = 2.0
 _MOST_STEPS = 8
 #: Beyond this s/s_max so little is fused that warm starts and merges are enough.
@@ -33,7 +34,7 @@ _MOST_CLUSTERS = 300
 
 
 def best_of_starts(solver: PathSolver, lam: float, starts: Sequence[Floats]) -> Fit:
-    """The best fit from `starts`, the fused fit, the pilot and a graduated start."""
+    """The best fit from `starts`, the fused fit, the pilot and continuation."""
     problem = solver.problem
     starts = [
         *starts,
@@ -41,37 +42,37 @@ def best_of_starts(solver: PathSolver, lam: float, starts: Sequence[Floats]) -> 
         _pilot(problem),
         _continuation(problem, lam),
     ]
-    return _best(problem, lam, [_descend(solver, lam, start) for start in starts])
+    return _best(problem, lam, [_local_search(solver, lam, start) for start in starts])
 
 
 def concave_path(solver: PathSolver, lams: Sequence[float]) -> list[Fit]:
     """The fits at `lams`, which fall."""
-    problem, seeds = solver.problem, _seeds(solver, lams)
+    problem, fresh = solver.problem, _fresh_starts(solver, lams)
     fits, above = [], problem.fused_fit
     for lam in lams:
-        below = next(seed for seed in seeds if seed.lam <= lam)
+        below = next(fit for fit in fresh if fit.lam <= lam)
         start = _best(problem, lam, [above, below])
         above = start if start.lam == lam else _follow(solver, lam, start)
         fits.append(above)
-    _pass_on(solver, fits)
+    _restart_from_neighbours(solver, fits)
     return fits
 
 
-def _seeds(solver: PathSolver, lams: Sequence[float]) -> list[Fit]:
+def _fresh_starts(solver: PathSolver, lams: Sequence[float]) -> list[Fit]:
     """Fits from fresh starts at a few of `lams`, the last among them.
 
     The first split decides much of what follows, so the first two get every start.
     """
     problem = solver.problem
-    seeds = [best_of_starts(solver, lam, []) for lam in lams[:2]]
+    fresh = [best_of_starts(solver, lam, []) for lam in lams[:2]]
     for lam in lams[2:]:
-        due = lam * _SPACING <= seeds[-1].lam
-        if lam == lams[-1] or (due and problem.fraction(seeds[-1]) < _NEARLY_FULL):
-            seeds.append(_descend(solver, lam, _continuation(problem, lam)))
-    return seeds
+        due = lam * _SPACING <= fresh[-1].lam
+        if lam == lams[-1] or (due and problem.fraction(fresh[-1]) < _NEARLY_FULL):
+            fresh.append(_local_search(solver, lam, _continuation(problem, lam)))
+    return fresh
 
 
-def _pass_on(solver: PathSolver, fits: list[Fit]) -> None:
+def _restart_from_neighbours(solver: PathSolver, fits: list[Fit]) -> None:
     """Restart each fit from a neighbour that beats it, until no neighbour does.
 
     A first fit with everything fused stays, so that a criterion can always choose it.
@@ -81,23 +82,23 @@ def _pass_on(solver: PathSolver, fits: list[Fit]) -> None:
     pending = [(i, i + 1) for i in range(first, len(fits) - 1)]
     while pending:
         position, neighbour = pending.pop()
-        known, rival = fits[position], fits[neighbour]
-        if _best(problem, known.lam, [known, rival]) is known:
+        known, other = fits[position], fits[neighbour]
+        if _best(problem, known.lam, [known, other]) is known:
             continue
-        fit = _descend(solver, known.lam, rival.beta)
+        fit = _local_search(solver, known.lam, other.beta)
         if _best(problem, known.lam, [known, fit]) is fit:
             fits[position], around = fit, (position - 1, position + 1)
             pending += [(i, position) for i in around if first <= i < len(fits)]
 
 
 def _follow(solver: PathSolver, lam: float, known: Fit) -> Fit:
-    """`_descend` from a fit nearby; merges can wait while the same edges are tied."""
+    """A warm-started local search; merges can wait while the same edges are tied."""
     fit, graph = solver.run(lam, known.beta), solver.problem.penalty.graph
     before, after = (graph.differences(each.beta) == 0 for each in (known, fit))
     return fit if (before == after).all() else _merge(solver, fit)
 
 
-def _descend(solver: PathSolver, lam: float, start: Floats) -> Fit:
+def _local_search(solver: PathSolver, lam: float, start: Floats) -> Fit:
     return _merge(solver, solver.run(lam, start))
 
 
@@ -108,25 +109,25 @@ def _merge(solver: PathSolver, fit: Fit) -> Fit:
         merged = _best_merge(problem.penalty, solver.point(fit.beta), lam)
         if merged is None:
             break
-        rival = solver.run(lam, _feasible(problem, merged))
-        if _best(problem, lam, [fit, rival]) is fit:
+        other = solver.run(lam, _feasible(problem, merged))
+        if _best(problem, lam, [fit, other]) is fit:
             break
-        fit = rival
+        fit = other
     return fit
 
 
 def _continuation(problem: Problem, lam: float) -> Floats:
-    """A start found by bending the penalty, in steps, from nearly straight.
+    """A start found by making ρ steeper in steps, from nearly linear.
 
-    A start need not be exact, so each step is one L1 problem on the pilot's quadratic
+    A start need not be exact, so each step is one LLA step on the pilot's quadratic
     model of the loss, with no pass over the rows.
     """
     penalty, model = problem.penalty, problem.pilot.point.moved(_pilot(problem))
     t = np.abs(penalty.graph.differences(model.beta))
     reach = (term.rho.reach(t[term.edges], lam) for term in penalty.concave_terms)
-    bend = max(_STEEPENING, *reach)
-    steps = min(int(np.ceil(np.log(bend) / np.log(_STEEPENING))), _MOST_STEPS)
-    for factor in np.geomspace(bend, 1, steps + 1)[:-1]:
+    flattest = max(_STEEPENING, *reach)
+    steps = min(int(np.ceil(np.log(flattest) / np.log(_STEEPENING))), _MOST_STEPS)
+    for factor in np.geomspace(flattest, 1, steps + 1)[:-1]:
         solver = LlaSolver(penalty.flattened(factor), problem.stopping.tolerance)
         with np.errstate(all="ignore"), suppress(FloatingPointError):
             model = model.moved(solver.lla_step(model, lam))
@@ -160,7 +161,7 @@ def _best_merge(penalty: Penalty, point: QuadraticModel, lam: float) -> Floats |
     """
     graph = penalty.graph
     index, count = graph.number(penalty.ties(point.beta))
-    saving = _beyond_tangents(penalty, point.beta, lam)
+    saving = _tangent_intercepts(penalty, point.beta, lam)
     apart = np.flatnonzero(saving > 0)
     if not len(apart) or count > _MOST_CLUSTERS:
         return None
@@ -174,21 +175,22 @@ def _best_merge(penalty: Penalty, point: QuadraticModel, lam: float) -> Floats |
     inverse[:count, :count] = point.gram.merge(index, count).factor().inverse
     gap = values[a] - values[b]
     variance = inverse[a, a] + inverse[b, b] - 2 * inverse[a, b]
-    force = gap / np.where(variance > 0, variance, np.inf)
-    gain = np.bincount(pair, saving[apart]) - gap * force / 2
+    multiplier = gap / np.where(variance > 0, variance, np.inf)
+    gain = np.bincount(pair, saving[apart]) - gap * multiplier / 2
     best = np.argmax(gain)
     if not gain[best] > 0:
         return None
-    values -= force[best] * (inverse[a[best]] - inverse[b[best]])
+    values -= multiplier[best] * (inverse[a[best]] - inverse[b[best]])
     values[a[best]] = values[b[best]]
     return values[index]
 
 
-def _beyond_tangents(penalty: Penalty, beta: Floats, lam: float) -> Floats:
-    """Per edge, the height at zero of its penalty's tangent."""
+def _tangent_intercepts(penalty: Penalty, beta: Floats, lam: float) -> Floats:
+    """Per edge, λw(ρ(t) − tρ′(t)): the value at zero of its penalty's tangent."""
     sizes = np.abs(penalty.graph.differences(beta))
     height = np.zeros(len(sizes))
     for term in penalty.concave_terms:
         t, rho = sizes[term.edges], term.rho
-        height[term.edges] = term.weight * (rho.value(t, lam) - t * rho.slope(t, lam))
+        intercept = rho.value(t, lam) - t * rho.derivative(t, lam)
+        height[term.edges] = term.weight * intercept
     return lam * height

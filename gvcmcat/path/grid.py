@@ -140,14 +140,14 @@ def _smoothing_lam(problem: Problem) -> float:
     if count < least:
         return 0.0
     gram = problem.gram.merge(index, count)
-    bend = penalty.ridge.hessian(problem.gram).merge(index, count)
-    bent = bend.diagonal() > 0
-    if not bent.any():
+    hessian = penalty.ridge.hessian(problem.gram).merge(index, count)
+    smoothed = hessian.diagonal() > 0
+    if not smoothed.any():
         return 0.0
-    ratios = gram.diagonal()[bent] / bend.diagonal()[bent]
+    ratios = gram.diagonal()[smoothed] / hessian.diagonal()[smoothed]
     lam = float(ratios.max()) or 1.0
     for _ in range(_ROUNDS):
-        if gram.trace_over(gram.plus(bend, lam)) < least:
+        if gram.trace_over(gram.plus(hessian, lam)) < least:
             break
         lam *= 2
     return lam
@@ -156,14 +156,14 @@ def _smoothing_lam(problem: Problem) -> float:
 def _raised_until_fused(problem: Problem, lam: float) -> float:
     """Raise `lam` until no start leads to a fit that beats the fused one."""
     solver, penalty, fused_fit = PathSolver(problem), problem.penalty, problem.fused_fit
-    rivals = [replace(fused_fit, lam=lam)]
+    starts = [replace(fused_fit, lam=lam)]
     for _ in range(_ROUNDS):
-        fit = exact_fit(solver, lam, rivals)
+        fit = exact_fit(solver, lam, starts)
         apart = penalty.graph.differences(fit.beta)[penalty.fusing].any()
         if not apart and not any(group.norm(fit.beta) for group in penalty.groups):
             break
         # The lam at which this fit would cost as much as the fused one.
         level = (fused_fit.deviance - fit.deviance) / 2 / penalty.value(fit.beta, lam)
         lam *= 2.0 if penalty.ridge is not None else max(level * _MARGIN, 1.001)
-        rivals = [fit]
+        starts = [fit]
     return lam

@@ -106,8 +106,8 @@ class Graph:
 
     Attributes
     ----------
-    zero node
-        For each coefficient, the node of its term's zero node.
+    zero_node
+        For each coefficient, its term's zero node.
     resolution
         For each edge, the difference below which two values are equal but for
         rounding error.
@@ -153,7 +153,7 @@ class Graph:
         return join(labels, self.head[tied], self.tail[tied])
 
     def number(self, labels: Ints) -> tuple[Ints, int]:
-        """Number the free clusters in order; a grounded one gets their count."""
+        """Number the free clusters in order; those at zero get their count."""
         size = self.size
         place = (labels == np.arange(self.nodes)).cumsum() - 1
         count = int(place[size - 1]) + 1 if size else 0

@@ -1,4 +1,4 @@
-"""Norms of whole blocks of coefficients, which drop a term all at once."""
+"""Group lasso penalties (Yuan and Lin 2006), which drop a term all at once."""
 
 from dataclasses import dataclass
 
@@ -30,25 +30,27 @@ class Group:
         """The gradient and Hessian of the weighted norm, where it is not zero."""
         norm = self.norm(beta)
         unit = self.radial(beta) / norm
-        bend = self.metric() - unit[:, None] * unit
-        return self.weight * unit, self.weight / norm * bend
+        projection = self.metric() - unit[:, None] * unit
+        return self.weight * unit, self.weight / norm * projection
 
     def check_kkt(self, gradient: Floats, lam: float) -> tuple[float, Floats]:
-        """The steepest way out of zero: its rate of gain, and its unit direction.
+        """The KKT violation ‖g‖ − lam·weight at zero, and the direction −g / ‖g‖.
 
-        The gain is net of the penalty, so zero is optimal unless it is positive.
+        g is the group's part of `gradient`. Zero is optimal unless the violation is
+        positive.
         """
-        pull = gradient[self.columns]
-        strength = float(pull @ pull) ** 0.5
-        return strength - lam * self.weight, -pull / (strength or 1.0)
+        g = gradient[self.columns]
+        dual_norm = float(g @ g) ** 0.5
+        return dual_norm - lam * self.weight, -g / (dual_norm or 1.0)
 
 
 @dataclass(frozen=True, eq=False)
 class SparseGroup(Group):
-    """weight·√Σ s(θ − θ̄)² over all levels, θ̄ being the mean under the `shares` s.
+    """The sparse group lasso (Simon, Friedman, Hastie and Tibshirani 2013).
 
-    Each level also has an edge to the zero node, at the price lam·`lone`. The edges
-    belong to the graph; the group needs their prices to tell when to leave zero.
+    The norm is weight·√Σ s(θ − θ̄)² over all levels, θ̄ being the mean under the
+    `shares` s. Each level also has an edge to the zero node, of L1 weight lam·`lone`.
+    The edges belong to the graph; the KKT check at zero needs their weights too.
     """
 
     shares: Floats
@@ -67,23 +69,23 @@ class SparseGroup(Group):
         return self.metric() @ beta[self.columns]
 
     def check_kkt(self, gradient: Floats, lam: float) -> tuple[float, Floats]:
-        # Each edge absorbs up to its price of the gradient. What is left must sum
-        # to zero, and is least in the dual norm when clipped to one multiple of s.
-        s, pull = self.shares, gradient[self.columns]
-        pull = pull - s * pull.sum() / s.sum()
-        low, high = (pull - lam * self.lone) / s, (pull + lam * self.lone) / s
+        # Soft thresholding by the L1 weights. What is left must sum to zero, and is
+        # least in the dual norm when clipped to one multiple of s.
+        s, g = self.shares, gradient[self.columns]
+        g = g - s * g.sum() / s.sum()
+        low, high = (g - lam * self.lone) / s, (g + lam * self.lone) / s
         if low.max() <= 0 <= high.min():
             return -lam * self.weight, np.zeros(len(s))
         level = _balancing_level(low, high, s)
         left = np.clip(level, low, high)
-        strength = float(s @ left**2) ** 0.5
-        return strength - lam * self.weight, (level - left) / (strength or 1.0)
+        dual_norm = float(s @ left**2) ** 0.5
+        return dual_norm - lam * self.weight, (level - left) / (dual_norm or 1.0)
 
 
 def _balancing_level(low: Floats, high: Floats, shares: Floats) -> float:
-    """The m at which Σ shares·clip(m, low, high), a rising broken line, is zero."""
-    corners = np.concatenate([low, high])
-    order = np.argsort(corners, kind="stable")
+    """The zero m of the piecewise linear function Σ shares·clip(m, low, high)."""
+    knots = np.concatenate([low, high])
+    order = np.argsort(knots, kind="stable")
     slopes = np.concatenate([shares, -shares])[order].cumsum()[:-1].clip(0)
-    rises = np.append(0.0, slopes * np.diff(corners[order]))
-    return float(np.interp(-shares @ low, rises.cumsum(), corners[order]))
+    rises = np.append(0.0, slopes * np.diff(knots[order]))
+    return float(np.interp(-shares @ low, rises.cumsum(), knots[order]))

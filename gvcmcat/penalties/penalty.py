@@ -42,7 +42,7 @@ class Ridge:
 
 @dataclass(frozen=True, eq=False)
 class Penalty:
-    """Σ linear·|d| + the curves + the ridge + the group norms.
+    """Σ linear·|d| + the concave penalties + the ridge + the group norms.
 
     Attributes
     ----------
@@ -80,16 +80,16 @@ class Penalty:
     def value(self, beta: Floats, lam: float) -> float:
         """The penalty's part of the objective, lam included."""
         t = np.abs(self.graph.differences(beta))
-        curved = sum(
+        concave = sum(
             c.weight @ c.rho.value(t[c.edges], lam) for c in self.concave_terms
         )
-        return lam * (self._convex(beta, t) + float(curved))
+        return lam * (self._convex(beta, t) + float(concave))
 
     def size(self, beta: Floats) -> float:
         """The papers' s: the penalty without lam."""
         t = np.abs(self.graph.differences(beta))
-        curved = sum(c.weight @ c.rho.size(t[c.edges]) for c in self.concave_terms)
-        return self._convex(beta, t) + float(curved)
+        concave = sum(c.weight @ c.rho.size(t[c.edges]) for c in self.concave_terms)
+        return self._convex(beta, t) + float(concave)
 
     def costs(self, beta: Floats, lam: float) -> Costs:
         """Each edge's price, with every curve replaced by its tangent at `beta`."""
@@ -97,7 +97,7 @@ class Penalty:
         if self.concave_terms:
             t = np.abs(self.graph.differences(beta))
             for c in self.concave_terms:
-                price[c.edges] = lam * c.weight * c.rho.slope(t[c.edges], lam)
+                price[c.edges] = lam * c.weight * c.rho.derivative(t[c.edges], lam)
         if self.direction is None:
             return Costs(price, price)
         return Costs(
@@ -109,8 +109,8 @@ class Penalty:
         """`gram` plus the second derivative of the ridge and the group norms."""
         if self.ridge is not None:
             gram = gram.plus(self.ridge.hessian(gram), lam)
-        live = [group for group in self.groups if group.norm(beta) > 0]
-        blocks = [(g.columns, lam * g.derivatives(beta)[1]) for g in live]
+        active = [group for group in self.groups if group.norm(beta) > 0]
+        blocks = [(g.columns, lam * g.derivatives(beta)[1]) for g in active]
         return gram.plus_blocks(blocks) if blocks else gram
 
     def dropped(self, beta: Floats) -> Mask | None:
@@ -143,7 +143,7 @@ class Penalty:
         return values[labels][: graph.size]
 
     def flattened(self, factor: float) -> "Penalty":
-        """The same penalty with every curve `factor` times less steep."""
+        """The same penalty with every concave ρ `factor` times less steep."""
         concave_terms = tuple(
             replace(c, rho=c.rho.flattened(factor)) for c in self.concave_terms
         )

@@ -1,4 +1,4 @@
-"""The shapes ρ that a penalty gives to the size t of a difference."""
+"""The penalty functions ρ(t), where t is the absolute value of a difference."""
 
 from dataclasses import dataclass, replace
 
@@ -6,24 +6,39 @@ import numpy as np
 
 from gvcmcat._typing import Floats
 
+#: The other names under which a subclass of `Concave` may define its derivatives.
+_SYNONYMS = (("derivative", "slope"), ("second_derivative", "bend"))
+
 
 @dataclass(frozen=True, eq=False)
 class Concave:
     """A concave ρ, for several edges at once.
 
-    `steepness` is per edge. Lowering it straightens ρ towards a line.
+    A subclass defines `value`, `derivative` and `second_derivative`; the last two may
+    also be called ``slope`` and ``bend``. `steepness` is per edge. Lowering it
+    straightens ρ towards a line.
     """
 
     steepness: Floats
 
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        for names in _SYNONYMS:
+            bases = map(vars, cls.__mro__)
+            method = next(own[name] for own in bases for name in names if name in own)
+            for name in names:
+                setattr(cls, name, method)
+
     def value(self, t: Floats, lam: float) -> Floats:
+        """ρ(t)."""
         raise NotImplementedError
 
-    def slope(self, t: Floats, lam: float) -> Floats:
+    def derivative(self, t: Floats, lam: float) -> Floats:
+        """ρ′(t)."""
         raise NotImplementedError
 
-    def bend(self, t: Floats, lam: float) -> Floats:
-        """The second derivative."""
+    def second_derivative(self, t: Floats, lam: float) -> Floats:
+        """ρ″(t)."""
         raise NotImplementedError
 
     def size(self, t: Floats) -> Floats:
@@ -35,25 +50,32 @@ class Concave:
         return float((self.steepness * t).max(initial=0.0))
 
     def flattened(self, factor: float) -> "Concave":
+        """The same ρ, `factor` times less steep."""
         return replace(self, steepness=self.steepness / factor)
 
 
 class Logistic(Concave):
-    """2 / (1 + exp(−γt)) − 1, which is tanh(γt / 2), with γ as the steepness."""
+    """The approximation to L0 of Oelker, Pößnecker and Tutz (2015).
+
+    ρ(t) = 2 / (1 + exp(−γt)) − 1 = tanh(γt / 2), with γ as the steepness.
+    """
 
     def value(self, t: Floats, lam: float) -> Floats:
         return np.tanh(0.5 * self.steepness * t)
 
-    def slope(self, t: Floats, lam: float) -> Floats:
+    def derivative(self, t: Floats, lam: float) -> Floats:
         tail = np.exp(-self.steepness * t)
         return 2 * self.steepness * tail / (1 + tail) ** 2
 
-    def bend(self, t: Floats, lam: float) -> Floats:
-        return -self.steepness * self.slope(t, lam) * self.value(t, lam)
+    def second_derivative(self, t: Floats, lam: float) -> Floats:
+        return -self.steepness * self.derivative(t, lam) * self.value(t, lam)
 
 
 class Scad(Concave):
-    """Fan and Li (2001): linear up to lam / steepness, flat from A times that."""
+    """SCAD (Fan and Li 2001), with its knot at k = lam / steepness.
+
+    ρ′(t) is 1 up to k, and falls linearly to 0 at A·k.
+    """
 
     A = 3.7
 
@@ -62,12 +84,12 @@ class Scad(Concave):
         t = np.minimum(t, self.A * knot)
         return t - np.maximum(t - knot, 0) ** 2 / (2 * (self.A - 1) * knot)
 
-    def slope(self, t: Floats, lam: float) -> Floats:
+    def derivative(self, t: Floats, lam: float) -> Floats:
         return np.clip((self.A - t * self.steepness / lam) / (self.A - 1), 0, 1)
 
-    def bend(self, t: Floats, lam: float) -> Floats:
-        slope = self.slope(t, lam)
-        return ((slope > 0) & (slope < 1)) * self.steepness / (lam * (1 - self.A))
+    def second_derivative(self, t: Floats, lam: float) -> Floats:
+        first = self.derivative(t, lam)
+        return ((first > 0) & (first < 1)) * self.steepness / (lam * (1 - self.A))
 
     def size(self, t: Floats) -> Floats:
         return t

@@ -109,8 +109,8 @@ class Structure:
         for part in self.parts:
             if part.group is not None:
                 zeros[part.group.columns] = True
-        priced = np.concatenate([part.edges.weight > 0 for part in self.parts])
-        return self.graph(self.parts).partition(priced, zeros)
+        penalised = np.concatenate([part.edges.weight > 0 for part in self.parts])
+        return self.graph(self.parts).partition(penalised, zeros)
 
     def graph(self, parts: Sequence[Layout]) -> Graph:
         """The graph of the given parts' edges."""
@@ -130,7 +130,7 @@ class Structure:
         )
 
     def holding(self, labels: Ints, ordered: bool = True) -> Penalty:
-        """No penalty, but the clusters of `labels` stay tied and every order stays."""
+        """Constraints alone: the ties of `labels` and, if `ordered`, every order."""
         tied = np.flatnonzero(labels != np.arange(self.nodes))
         monotone = [p for p in self.parts if ordered and p.edges.direction is not None]
         orders = self.graph(monotone)

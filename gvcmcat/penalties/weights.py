@@ -128,21 +128,21 @@ def _concave_term(
 ) -> ConcavePenalty:
     """The part's concave penalty, as a function of its differences as they are."""
     edges = part.edges
-    priced = np.flatnonzero(np.isfinite(weight) & (weight > 0))
-    weight = weight[priced]
+    finite = np.flatnonzero(np.isfinite(weight) & (weight > 0))
+    weight = weight[finite]
     if shape is Scad:
         # The knot lies where soft thresholding of this difference alone would end.
         weight = weight * edges.unit
-        steepness = 1 / (weight * edges.variance[priced])
+        steepness = 1 / (weight * edges.variance[finite])
     elif gamma is None:
-        steepness = np.full(len(priced), _STEEPNESS / np.median(errors(edges)))
+        steepness = np.full(len(finite), _STEEPNESS / np.median(errors(edges)))
     else:
-        steepness = np.full(len(priced), gamma * edges.unit)
-    return ConcavePenalty(start + priced, weight, shape(steepness))
+        steepness = np.full(len(finite), gamma * edges.unit)
+    return ConcavePenalty(start + finite, weight, shape(steepness))
 
 
 def _pooled(concave_terms: list[ConcavePenalty]) -> tuple[ConcavePenalty, ...]:
-    """One curve for each ρ, as a call per term would cost more than its arithmetic."""
+    """One penalty per ρ, as a call per term would cost more than its arithmetic."""
     pooled = []
     for shape in dict.fromkeys(type(term.rho) for term in concave_terms):
         alike = [

@@ -3,8 +3,8 @@
 The answer is that of fitting every grouping, but it is found by branch and bound.
 Levels are placed one at a time, and those not yet placed keep coefficients of their
 own. Placing them can only raise the deviance, so a branch is dropped once it cannot
-beat the leader even with the fewest df left to it. Forward selection gives the first
-leader.
+beat the incumbent even with the fewest df left to it (Furnival and Wilson 1974).
+Forward selection gives the first incumbent.
 """
 
 import math
@@ -94,7 +94,7 @@ def _stages(nodes: Ints, adjacent: Mask) -> list[_Stage]:
 
 
 def _descend(incumbent: Incumbent, labelings: Ints, stages: list[_Stage]) -> None:
-    """Enter every grouping that comes of `labelings` and might lead."""
+    """Depth-first search below `labelings`, pruning what cannot beat the incumbent."""
     labelings, later = _branch(labelings, stages[0]), stages[1:]
     merges, batch = sum(stage.merges for stage in later), incumbent.trials.batch
     for first in range(0, len(labelings), batch):

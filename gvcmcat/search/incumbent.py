@@ -1,4 +1,4 @@
-"""The best grouping that a search has met so far, and what it takes to beat it."""
+"""The incumbent of a search, and the bound on the deviance by which it prunes."""
 
 from collections.abc import Callable
 from functools import partial
@@ -16,12 +16,12 @@ from gvcmcat.search.trials import Trials
 from gvcmcat.tuning.criteria import Criteria
 from gvcmcat.tuning.select import Selection
 
-#: A challenger must lower the criterion by more than this, times the observations.
+#: A candidate must lower the criterion by more than this, times the observations.
 _TIE = 1e-10
 
 
 class Incumbent(Criteria):
-    """Holds the leading fit by AIC or BIC. It starts with everything fused.
+    """The best fit so far by AIC or BIC. It starts with everything fused.
 
     A grouping's df is counted here as its free clusters. If some are redundant, a
     coarser grouping has the same fit and wins, so no rank is needed.
@@ -41,7 +41,7 @@ class Incumbent(Criteria):
         self._allowed = self.eligible(criterion, self._df)
         self._accept(fused_fit, self._score(fused_fit), 0)
         self.trials = Trials(problem, fused_fit)
-        #: How many of the groupings entered did not converge.
+        #: How many of the groupings tried did not converge.
         self.failures = 0
 
     def splits(self, labelings: Ints) -> Ints:
@@ -50,7 +50,7 @@ class Incumbent(Criteria):
         return (labelings[:, :size] == np.arange(size)).sum(axis=1) - self._least
 
     def bound(self, splits: int) -> float:
-        """The deviance that a grouping with so many splits must get below to lead."""
+        """The pruning bound: the deviance that so many splits must get below."""
         if splits not in self._bounds:
             df = self._df[splits]
             with np.errstate(all="ignore"):
@@ -59,7 +59,7 @@ class Incumbent(Criteria):
         return self._bounds[splits]
 
     def may_improve(self, labelings: Ints, splits: Ints) -> Mask:
-        """Whether a coarsening of each grouping, to at least `splits`, might lead."""
+        """Whether a coarsening of each grouping, to at least `splits`, might win."""
         bounds = self._each_bound(splits)
         open_ = bounds > 0
         if open_.any():
@@ -68,7 +68,7 @@ class Incumbent(Criteria):
         return open_
 
     def try_all(self, labelings: Ints) -> None:
-        """Fit the groupings, and let the best take the lead if it earns it."""
+        """Fit the groupings, and keep the best if it beats the incumbent."""
         splits = self.splits(labelings)
         bounds = self._each_bound(splits)
         outcome = self.trials.run(labelings, bounds)
@@ -87,11 +87,11 @@ class Incumbent(Criteria):
     def result(
         self, name: str, search: Callable[[Dataset, Options, str], Selection]
     ) -> Selection:
-        """The leading grouping, fitted by the solver itself, as `search` found it."""
+        """The incumbent's grouping, fitted by the solver itself, as `search` found it."""
         problem, criterion = self._problem, self._criterion
         labels = problem.labels(self.fit)
         fit = problem.constrained_mle(labels, self.fit.beta, np.nan)
-        if not fit.converged:  # where the data separate, the leader may be too far out
+        if not fit.converged:  # under separation the start may be too far out
             fresh = problem.constrained_mle(labels, problem.fused_fit.beta, np.nan)
             if fresh.deviance <= fit.deviance + _TIE * self._sample.size:
                 fit = fresh
@@ -132,7 +132,7 @@ class Incumbent(Criteria):
             scale = usual * np.exp(log_scale)
             return -scale * (spare + 2 * self._saturated(scale)) / (size * usual)
 
-        # The best scale is near the deviance per observation at the ceiling.
+        # The best scale is near the deviance per observation at the bound.
         guess = (spare + 2 * self._saturated(usual)) / size - 1
         best = minimize_scalar(shortfall, bounds=(guess - 3, guess + 3))
         return -best.fun * size * usual * (1 + 1e-9)

@@ -26,7 +26,12 @@ _Cluster = tuple[Ints, Runs | Subsets]
 
 def stepwise(dataset: Dataset, options: Options, criterion: str) -> Selection:
     """Split clusters for as long as that lowers AIC or BIC."""
-    criterion, problem = read_criterion(criterion), Problem(dataset, options)
+    criterion = read_criterion(criterion)
+    return forward(Problem(dataset, options), criterion)
+
+
+def forward(problem: Problem, criterion: str) -> Selection:
+    """`stepwise` on a given problem; `criterion` is "aic" or "bic"."""
     space = Space(problem, "stepwise()")
     # Splitting never adds candidates, so the first step has the most.
     space.check(count_splits, sum, problem.structure.size**2)
@@ -36,7 +41,7 @@ def stepwise(dataset: Dataset, options: Options, criterion: str) -> Selection:
 
 
 def go_forward(problem: Problem, space: Space, incumbent: Incumbent) -> None:
-    """Take steps until none gives `incumbent` a new leader."""
+    """Take steps until none improves on `incumbent`."""
     known: dict[bytes, Runs | Subsets] = {}
     while True:
         before, clusters = incumbent.fit, []
@@ -54,42 +59,50 @@ def go_forward(problem: Problem, space: Space, incumbent: Incumbent) -> None:
 
 
 def _step(problem: Problem, incumbent: Incumbent, clusters: list[_Cluster]) -> None:
-    """Enter all splits of the leader, the most promising first."""
+    """Try all splits of the incumbent, by falling score statistic."""
     start, splits = incumbent.fit, incumbent.fit_splits + 1
-    labels, gains = problem.labels(start), _gains(problem, incumbent, clusters)
-    order = np.argsort(-gains, kind="stable")[: (gains >= 0).sum()]
+    labels, statistics = (
+        problem.labels(start),
+        _score_statistics(problem, incumbent, clusters),
+    )
+    order = np.argsort(-statistics, kind="stable")[: (statistics >= 0).sum()]
     done, exact = 0, problem.dataset.family.quadratic
     while done < len(order):
-        floor = start.deviance - gains[order[done]] if exact else 0.0
+        floor = start.deviance - statistics[order[done]] if exact else 0.0
         if floor > incumbent.bound(splits):
             return
-        # Small batches at first, since a good leader lets later trials end early.
+        # Small batches at first, since a good incumbent lets later trials end early.
         chosen = order[done : done + min(1 + 8 * done, incumbent.trials.batch)]
         incumbent.try_all(_split(labels, clusters, chosen))
         done += len(chosen)
 
 
-def _gains(problem: Problem, incumbent: Incumbent, clusters: list[_Cluster]) -> Floats:
-    """Each split's score statistic, or −1 if the split is redundant.
+def _score_statistics(
+    problem: Problem, incumbent: Incumbent, clusters: list[_Cluster]
+) -> Floats:
+    """Each split's score statistic (Rao 1948), or −1 if the split is redundant.
 
-    For least squares this is exactly the fall in deviance.
+    It is (s'g)² / s'(G − GZ(Z'GZ)⁻¹Z'G)s, where s marks one side, Z the clusters, and g
+    is the efficient score. For least squares this is exactly the fall in deviance.
     """
     trials, (index, count) = incumbent.trials, problem.number(incumbent.fit)
     members = indicator(index, count).toarray()
     cross = trials.gram @ members
-    through = Gram.dense(members.T @ cross).factor().solve(cross.T)
-    gradient, gains = trials.gradient - trials.gradient @ members @ through, []
+    projection = Gram.dense(members.T @ cross).factor().solve(cross.T)
+    gradient, statistics = trials.gradient - trials.gradient @ members @ projection, []
     for nodes, splits in clusters:
         own = nodes[:-1]
         whole = trials.gram[own[:, None], own]
-        left, length = whole - cross[own] @ through[:, own], _BATCH // len(nodes)
+        left, length = whole - cross[own] @ projection[:, own], _BATCH // len(nodes)
         for first in range(0, len(splits), length):
             sides = splits.sides(slice(first, first + length))[:, :-1].astype(float)
             score = sides @ gradient[own]
             variance = np.einsum("ij,ij->i", sides @ left, sides)
             new = variance > _REDUNDANT * (sides @ whole.diagonal())
-            gains.append(np.divide(score**2, variance, -np.ones(len(new)), where=new))
-    return np.concatenate(gains)
+            statistics.append(
+                np.divide(score**2, variance, -np.ones(len(new)), where=new)
+            )
+    return np.concatenate(statistics)
 
 
 def _split(labels: Ints, clusters: list[_Cluster], chosen: Ints) -> Ints:

@@ -64,9 +64,9 @@ class Trials:
         return 1 if rows > _ROWS else max(1, _BATCH // (size * max(size, rows)))
 
     def run(self, labelings: Ints, bounds: Floats, finish: bool = True) -> Outcome:
-        """Fit each row of `labelings`, or show that its deviance exceeds its ceiling.
+        """Fit each row of `labelings`, or show that its deviance exceeds its bound.
 
-        Without `finish`, a trial also ends once it is below its ceiling.
+        Without `finish`, a trial also ends once it is below its bound.
         """
         start, count = self._start, len(labelings)
         members = _memberships(labelings, len(start.beta))
@@ -126,7 +126,7 @@ class Trials:
             if not finish:
                 going &= deviance > bounds[live]
             live, step, move, eta = (part[going] for part in (live, step, move, eta))
-            length, reached = self._search(eta, move, deviance[going] - shift)
+            length, reached = self._line_search(eta, move, deviance[going] - shift)
             moved = length > 0
             # A trial that ends on a shortened step is stuck at the link's edge.
             outcome.settled[live] = moved if self._self_concordant else length == 1
@@ -143,7 +143,9 @@ class Trials:
             step, decrement = _newton(members[live], hessian, gradient)
         outcome.settled[live] = False
 
-    def _search(self, eta: Floats, move: Floats, now: Floats) -> tuple[Floats, Floats]:
+    def _line_search(
+        self, eta: Floats, move: Floats, now: Floats
+    ) -> tuple[Floats, Floats]:
         """The share of each move that goes downhill, or 0, and the value it reaches."""
         length, reached = np.ones(len(eta)), self._deviance(eta + move)
         allowed = now + 2 * self._loss.noise + 1e-14 * np.abs(now)
@@ -165,11 +167,12 @@ class Trials:
     def _lower_bounds(
         self, deviance: Floats, decrement: Floats, reach: Floats
     ) -> Floats:
-        """Deviances that no further steps can get below.
+        """Lower bounds on the least deviance, by weak duality.
 
-        Let the loss have |f‴| ≤ f″, and let the Newton step move no linear predictor
-        by more than `reach` ≤ 1. Then its linearised residuals are a dual point, by
-        which the deviance falls by at most 1 + `reach` times what the step promises.
+        Let the loss be generalised self-concordant, |f‴| ≤ f″ (Bach 2010), and let the
+        Newton step move no linear predictor by more than `reach` ≤ 1. Then its
+        linearised residuals are a dual point, by which the deviance falls by at most
+        1 + `reach` times the squared Newton decrement.
         """
         bounded = (reach <= 1) & self._self_concordant
         return np.where(bounded, deviance - (1 + reach) * decrement, -np.inf)
@@ -199,7 +202,7 @@ def _memberships(labelings: Ints, size: int) -> Floats:
 def _newton(
     members: Floats, hessian: Floats, gradient: Floats
 ) -> tuple[Floats, Floats]:
-    """Each grouping's Newton step, and the fall in deviance that it promises."""
+    """Each grouping's Newton step, and its squared Newton decrement."""
     score = -(gradient[:, None] @ members).transpose(0, 2, 1)
     diagonal = np.einsum("bii->bi", hessian)
     diagonal += np.where(diagonal > 0, _DAMPING * diagonal, 1.0)

@@ -1,8 +1,13 @@
-"""Minimise a quadratic model of the loss plus any penalty.
+"""Local linear approximation (Zou and Li 2008) of a concave penalty.
 
-A concave ρ lies below its tangent, so a sequence of L1 problems, each priced by the
-tangents at the last answer, never raises the objective and keeps ties exact. That
-sequence converges slowly, so Newton steps on the current partition hurry it along.
+Step k solves the weighted fused lasso
+
+    min q(β) + λ Σ w_e ρ′(|d_e^k|) |d_e|,
+
+where q is the quadratic model of the loss and d = Dβ are the edges' differences. As ρ
+lies below its tangents, no step raises the objective, and ties are exact. The steps
+converge only linearly, so Newton steps on the active set come between them. A convex
+penalty needs one step.
 """
 
 from dataclasses import replace
@@ -16,7 +21,7 @@ from gvcmcat.penalties.penalty import Penalty
 from gvcmcat.solvers.active_set import ActiveSet
 from gvcmcat.solvers.groups import GroupNewton
 
-_REWEIGHTINGS = 1000
+_LLA_STEPS = 1000
 _NEWTON_STEPS = 8
 
 
@@ -43,26 +48,26 @@ class LlaSolver:
     def minimise(self, point: QuadraticModel, lam: float, split: bool = True) -> Floats:
         """A minimum of the model at `point` plus the penalty; local if concave.
 
-        With ``split=False`` clusters need not be tested for splits.
+        With ``split=False`` the KKT check is skipped, so no cluster splits.
         """
         model = self._with_ridge(point, lam)
         if not self.penalty.concave_terms:
             return self._convex(model, lam, split)
-        cutting = False
-        for _ in range(_REWEIGHTINGS):
-            beta = self._convex(model, lam, cutting)
+        checking = False
+        for _ in range(_LLA_STEPS):
+            beta = self._convex(model, lam, checking)
             step = beta - model.beta
-            still = step @ model.gram.dot(step) <= self._tolerance
-            if (still and (cutting or not split)) or not self.converged:
+            settled = step @ model.gram.dot(step) <= self._tolerance
+            if (settled and (checking or not split)) or not self.converged:
                 return beta
-            cutting, model = bool(still), model.moved(beta)
-            if not still and not self.penalty.groups:
-                model = self._hurry(model, lam)
+            checking, model = bool(settled), model.moved(beta)
+            if not settled and not self.penalty.groups:
+                model = self._newton_steps(model, lam)
         self.converged = False
         return model.beta
 
     def lla_step(self, point: QuadraticModel, lam: float) -> Floats:
-        """One L1 problem alone: the way to its answer is sure to lead downhill."""
+        """One LLA step. Its direction is always one of descent."""
         return self._convex(self._with_ridge(point, lam), lam, True)
 
     def _with_ridge(self, point: QuadraticModel, lam: float) -> QuadraticModel:
@@ -89,8 +94,8 @@ class LlaSolver:
         self.converged = active.converged
         return beta
 
-    def _hurry(self, model: QuadraticModel, lam: float) -> QuadraticModel:
-        """Newton steps on the current partition, while they keep signs and gain."""
+    def _newton_steps(self, model: QuadraticModel, lam: float) -> QuadraticModel:
+        """Newton steps on the active set, while they keep its signs and descend."""
         penalty, graph = self.penalty, self.penalty.graph
         index, count = graph.number(self._active.labels)
         merged = model.gram.merge(index, count)
@@ -101,17 +106,23 @@ class LlaSolver:
         head, tail = cluster[graph.head[apart]], cluster[graph.tail[apart]]
         value = self._value(model, lam)
         for _ in range(_NEWTON_STEPS):
-            slope, bend = penalty.linear * lam, np.zeros(len(d))
+            first, second = penalty.linear * lam, np.zeros(len(d))
             for term in penalty.concave_terms:
                 t = np.abs(d[term.edges])
-                slope[term.edges] = lam * term.weight * term.rho.slope(t, lam)
-                bend[term.edges] = lam * term.weight * term.rho.bend(t, lam)
-            hessian = merged.plus(merged.laplacian(head, tail, bend[apart]))
+                first[term.edges] = lam * term.weight * term.rho.derivative(t, lam)
+                second[term.edges] = (
+                    lam * term.weight * term.rho.second_derivative(t, lam)
+                )
+            hessian = merged.plus(merged.laplacian(head, tail, second[apart]))
             factor = hessian.damped_factor()
             if factor is None:
                 break
-            pull = graph.divergence(sign * slope[apart], apart)[: graph.size]
-            gradient = np.bincount(index, model.gradient + pull, count + 1)[:count]
+            penalty_gradient = graph.divergence(sign * first[apart], apart)[
+                : graph.size
+            ]
+            gradient = np.bincount(index, model.gradient + penalty_gradient, count + 1)[
+                :count
+            ]
             step = factor.solve(gradient)
             trial = model.moved(model.beta - np.append(step, 0.0)[index])
             d = graph.differences(trial.beta)

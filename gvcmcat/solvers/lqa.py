@@ -1,7 +1,11 @@
 """PIRLS with the local quadratic approximation of Oelker, Pößnecker and Tutz (2015).
 
-Each |d| is smoothed to √(d² + c), and each step is a ridge fit. Differences shrink
-to about √c rather than to zero, so the ties are not exact.
+Each |d| is smoothed to √(d² + c), and each step is the ridge fit
+
+    β = (X'WX + λA)⁻¹ X'Wz,  A = Σ w_e ρ′(|d_e|) / √(d_e² + c) · a_e a_e',
+
+where d_e = a_e'β at the last iterate (Fan and Li 2001). Differences shrink to about √c
+rather than to zero, so the ties are not exact.
 """
 
 from dataclasses import dataclass, replace
@@ -33,11 +37,16 @@ class Lqa:
 
 @dataclass(frozen=True, eq=False)
 class LqaFit:
-    """The last iterate, with the trace of the last step's hat matrix."""
+    """The last iterate, with the trace of the last step's hat matrix.
+
+    `previous` is the iterate from which the last of the `steps` was taken.
+    """
 
     beta: Floats
     df: float
     converged: bool
+    steps: int
+    previous: Floats
 
 
 def fit_lqa(
@@ -47,12 +56,13 @@ def fit_lqa(
     graph = penalty.graph
     index, count = graph.number(graph.partition(slice(0), penalty.zeros))
     beta = (1.0 if start is None else start) * (index < count)
-    eta, converged = _first_eta(loss), False
+    eta, converged, steps = _first_eta(loss), False, 0
     with np.errstate(all="ignore"):
         gram, right = _working_system(loss, eta)
         for _ in range(lqa.maxiter):
-            stiff = _with_penalty(gram, penalty, beta, lam, lqa)
-            system = gram, stiff.merge(index, count)
+            steps, previous = steps + 1, beta
+            hessian = _penalised_hessian(gram, penalty, beta, lam, lqa)
+            system = gram, hessian.merge(index, count)
             target = system[1].factor().solve(right[index < count])
             change = lqa.step * (np.append(target, 0.0)[index] - beta)
             if not np.isfinite(change).all():
@@ -67,10 +77,11 @@ def fit_lqa(
                     np.isfinite(right).all() and np.isfinite(gram.dense_block).all()
                 ):
                     break
-    return LqaFit(beta, system[0].merge(index, count).trace_over(system[1]), converged)
+    df = system[0].merge(index, count).trace_over(system[1])
+    return LqaFit(beta, df, converged, steps, previous)
 
 
-def _with_penalty(
+def _penalised_hessian(
     gram: Gram, penalty: Penalty, beta: Floats, lam: float, lqa: Lqa
 ) -> Gram:
     """X'WX plus the penalty's quadratic approximation at `beta`."""

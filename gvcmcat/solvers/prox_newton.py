@@ -1,4 +1,12 @@
-"""Penalised IRLS: quadratic models of the loss, with step halving."""
+"""The proximal Newton method (Lee, Sun and Saunders 2014), or penalised IRLS.
+
+With the gradient g and G = X'WX at β, each step solves
+
+    min_δ g'δ + ½ δ'Gδ + penalty(β + δ),
+
+and is halved until the objective falls. The squared Newton decrement δ'Gδ decides
+when to stop. G costs more than g, so it is reused while it changes little.
+"""
 
 from dataclasses import dataclass
 
@@ -68,15 +76,15 @@ class ProximalNewton:
                 point = loss.refreshed(point)
             # Clusters seldom split after the first step, so the test waits for the end.
             beta = inner.minimise(point, lam, split=iteration == 0)
-            size = self._size(point, beta)
-            if iteration > 0 and _next_size(size, last) <= tolerance:
+            size = self._decrement(point, beta)
+            if iteration > 0 and _next_decrement(size, last) <= tolerance:
                 settled, beta = beta, inner.minimise(point.moved(beta), lam)
-                size = self._size(point, beta)
-                if self._size(point.moved(settled), beta) > tolerance:
+                size = self._decrement(point, beta)
+                if self._decrement(point.moved(settled), beta) > tolerance:
                     last = np.inf  # a split has opened a new direction
-            if _next_size(size, last) <= tolerance:
+            if _next_decrement(size, last) <= tolerance:
                 return self._conclude(point, beta)
-            trial, value, whole = self._search(point, beta, lam, objective)
+            trial, value, whole = self._line_search(point, beta, lam, objective)
             troubles += not inner.converged or (not whole and self._at_edge(point.beta))
             if (trial is None and point.anchor is point.beta) or troubles > _TROUBLES:
                 break
@@ -98,14 +106,14 @@ class ProximalNewton:
         family = self._loss.family
         return not family.regular and family.at_edge(self._loss.eta(beta))
 
-    def _search(
+    def _line_search(
         self, point: QuadraticModel, beta: Floats, lam: float, objective: float
     ) -> tuple[QuadraticModel | None, float, bool]:
         """A point no worse than `objective`, its value, and whether it is `beta`."""
-        ceiling = objective + self._loss.noise + 1e-14 * abs(objective)
+        bound = objective + self._loss.noise + 1e-14 * abs(objective)
         trial = self._loss.at(beta, point)
         value = self._objective(trial, lam)
-        if value <= ceiling:
+        if value <= bound:
             return trial, value, True
         if self._penalty.concave_terms:
             beta = self._inner.lla_step(point, lam)
@@ -126,11 +134,11 @@ class ProximalNewton:
         return self._loss.design.reach(point.beta - point.anchor) > _STALE_REACH
 
     @staticmethod
-    def _size(point: QuadraticModel, beta: Floats) -> float:
+    def _decrement(point: QuadraticModel, beta: Floats) -> float:
         step = beta - point.beta
         return float(step @ point.gram.dot(step))
 
 
-def _next_size(size: float, last: float) -> float:
+def _next_decrement(size: float, last: float) -> float:
     """A cautious guess at the step after one of `size`, which followed `last`."""
     return size * min(1.0, _CAUTION * size / last) if last < np.inf else size

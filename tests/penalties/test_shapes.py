@@ -1,12 +1,15 @@
 """SCAD and L0 against closed forms and brute force."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import linalg
 
 import gvcmcat
-from gvcmcat.penalties.shapes import Logistic, Scad
+from gvcmcat.penalties.shapes import SHAPES, Concave, Logistic, Scad, Shape
+from tests import simulate
 from tests.terms.frames import means
 
 
@@ -22,9 +25,11 @@ def scad_threshold(z, lam, a=3.7):
 
 
 @pytest.mark.parametrize("shape", [Logistic, Scad])
-def test_slope_and_bend_are_the_derivatives(shape):
+def test_the_derivatives_match_finite_differences(shape):
     rho, t, h = shape(np.array([1.3])), np.linspace(0.01, 8, 50), 1e-6
-    for function, derivative in ((rho.value, rho.slope), (rho.slope, rho.bend)):
+    for function, derivative in pairwise(
+        [rho.value, rho.derivative, rho.second_derivative]
+    ):
         numeric = (function(t + h, 2.0) - function(t - h, 2.0)) / (2 * h)
         np.testing.assert_allclose(derivative(t, 2.0), numeric, atol=1e-8)
 
@@ -64,9 +69,49 @@ def test_l0_reaches_the_least_objective_on_a_fine_grid(penalty, lam):
         residuals = np.array([y[0] - 0 * b, y[1] - b, y[2] - c])
         pairs = [(b, 0.5), (c, 2.0), (c - b, 1.5)]
         adapt = penalty == "adaptive_l0"
-        price = sum(logistic(d, 6) / (pilot if adapt else 1) for d, pilot in pairs)
-        return (12 + 12 * residuals.var(axis=0)) / 2 + lam * price
+        cost = sum(logistic(d, 6) / (pilot if adapt else 1) for d, pilot in pairs)
+        return (12 + 12 * residuals.var(axis=0)) / 2 + lam * cost
 
     grid = np.arange(-50, 250) / 100
     assert res.objective == pytest.approx(objective(*res.params.iloc[1:]), rel=1e-12)
     assert res.objective <= objective(*np.meshgrid(grid, grid)).min() + 1e-12
+
+
+class Tanh:
+    def value(self, t, lam):
+        return np.tanh(self.steepness * t / 2)
+
+    def slope(self, t, lam):
+        return self.steepness / 2 * (1 - self.value(t, lam) ** 2)
+
+    def bend(self, t, lam):
+        return -self.steepness * self.slope(t, lam) * self.value(t, lam)
+
+
+class Mixed(Tanh, Concave):
+    pass
+
+
+class Direct(Concave):
+    value, slope, bend = Tanh.value, Tanh.slope, Tanh.bend
+
+
+class Doubled(Logistic):
+    def value(self, t, lam):
+        return 2 * super().value(t, lam)
+
+    def slope(self, t, lam):
+        return 2 * super().slope(t, lam)
+
+    def bend(self, t, lam):
+        return super().bend(t, lam) / 2
+
+
+@pytest.mark.parametrize(("rho", "lam"), [(Direct, 4), (Mixed, 4), (Doubled, 2)])
+def test_a_subclass_may_define_slope_and_bend(rho, lam, monkeypatch):
+    monkeypatch.setitem(SHAPES, "own", Shape(concave=rho, degree=0))
+    data = simulate.frame(3)
+    own = gvcmcat.fit("y ~ nom(g) + ord(o)", data, penalty="own", lam=lam)
+    known = gvcmcat.fit("y ~ nom(g) + ord(o)", data, penalty="l0", lam=4)
+    np.testing.assert_allclose(own.params, known.params, atol=1e-6)
+    assert 1 < own.df < len(own.params)

@@ -37,14 +37,14 @@ def test_branches_reach_each_connected_partition_once(seed):
     graph = nx.connected_watts_strogatz_graph(
         6, 2 + seed % 2 * 2, 0.5 * (seed > 1), seed=seed
     )
-    adjacent, roots = nx.to_numpy_array(graph, dtype=bool), np.arange(6)[None]
+    adjacent, labelings = nx.to_numpy_array(graph, dtype=bool), np.arange(6)[None]
     for stage in module._stages(np.arange(6), adjacent):
-        roots = module._branch(roots, stage)
+        labelings = module._branch(labelings, stage)
     expected = [
         [max(next(block for block in blocks if node in block)) for node in range(6)]
         for blocks in brute.Searched({}, graph).groupings()
     ]
-    assert sorted(roots.tolist()) == sorted(expected)
+    assert sorted(labelings.tolist()) == sorted(expected)
     assert module.count_groupings(adjacent) >= len(expected)
 
 

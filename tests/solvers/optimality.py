@@ -30,11 +30,11 @@ def violation(witness, res, beta):
         for edge, _ in witness.edges
     ]
     bounds = [(sign or -1, sign or 1) for sign in signs] + [(0, None)]
-    pull, score = differences.T / scale[:, None], x.T @ residual / scale
+    subgradient, score = differences.T / scale[:, None], x.T @ residual / scale
     slack = -np.ones((len(score), 1))
     best = linprog(
         np.append(np.zeros(len(signs)), 1.0),
-        np.block([[pull, slack], [-pull, slack]]),
+        np.block([[subgradient, slack], [-subgradient, slack]]),
         np.concatenate([score, -score]),
         bounds=bounds,
     )
