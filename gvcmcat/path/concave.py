@@ -17,6 +17,7 @@ import numpy as np
 
 from gvcmcat._typing import Floats
 from gvcmcat.design.loss import QuadraticModel
+from gvcmcat.parallel import with_bar
 from gvcmcat.path.solver import PathSolver
 from gvcmcat.penalties.penalty import Penalty
 from gvcmcat.problem.problem import Fit, Problem
@@ -45,11 +46,13 @@ def best_of_starts(solver: PathSolver, lam: float, starts: Sequence[Floats]) -> 
     return _best(problem, lam, [_local_search(solver, lam, start) for start in starts])
 
 
-def concave_path(solver: PathSolver, lams: Sequence[float]) -> list[Fit]:
+def concave_path(
+    solver: PathSolver, lams: Sequence[float], progress: bool | None
+) -> list[Fit]:
     """The fits at `lams`, which fall."""
-    problem, fresh = solver.problem, _fresh_starts(solver, lams)
+    problem, fresh = solver.problem, _fresh_starts(solver, lams, progress)
     fits, above = [], problem.fused_fit
-    for lam in lams:
+    for lam in with_bar(lams, len(lams), progress, "Path"):
         below = next(fit for fit in fresh if fit.lam <= lam)
         start = _best(problem, lam, [above, below])
         above = start if start.lam == lam else _follow(solver, lam, start)
@@ -58,14 +61,19 @@ def concave_path(solver: PathSolver, lams: Sequence[float]) -> list[Fit]:
     return fits
 
 
-def _fresh_starts(solver: PathSolver, lams: Sequence[float]) -> list[Fit]:
+def _fresh_starts(
+    solver: PathSolver, lams: Sequence[float], progress: bool | None
+) -> list[Fit]:
     """Fits from fresh starts at a few of `lams`, the last among them.
 
     The first split decides much of what follows, so the first two get every start.
     """
     problem = solver.problem
-    fresh = [best_of_starts(solver, lam, []) for lam in lams[:2]]
-    for lam in lams[2:]:
+    fresh: list[Fit] = []
+    for lam in with_bar(lams, len(lams), progress, "Starts"):
+        if len(fresh) < 2:
+            fresh.append(best_of_starts(solver, lam, []))
+            continue
         due = lam * _SPACING <= fresh[-1].lam
         if lam == lams[-1] or (due and problem.fraction(fresh[-1]) < _NEARLY_FULL):
             fresh.append(_local_search(solver, lam, _continuation(problem, lam)))

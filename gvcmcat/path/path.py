@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from gvcmcat._typing import Floats, Ints
+from gvcmcat.parallel import with_bar
 from gvcmcat.path.concave import best_of_starts, concave_path
 from gvcmcat.path.solver import PathSolver
 from gvcmcat.problem.problem import Fit, Problem
@@ -30,16 +31,24 @@ def exact_fit(solver: PathSolver, lam: float, near: Iterable[Fit] = ()) -> Fit:
     return solver.run(lam, starts[0] if starts else solver.problem.fused_fit.beta)
 
 
-def fit_path(problem: Problem, lams: Sequence[float]) -> list[Fit]:
-    """The fits at `lams`, which fall."""
+def fit_path(
+    problem: Problem, lams: Sequence[float], progress: bool | None = False
+) -> list[Fit]:
+    """The fits at `lams`, which fall. `progress` is the option of that name."""
     solver = PathSolver(problem)
-    if problem.options.method == "lqa" or len(lams) == 1:
-        return [fit_at(solver, lam) for lam in lams]
+
+    if len(lams) == 1:
+        return [fit_at(solver, lams[0])]
+    if problem.options.method == "lqa":
+        return [
+            fit_at(solver, lam) for lam in with_bar(lams, len(lams), progress, "Path")
+        ]
     positive = [lam for lam in lams if lam > 0]
     if problem.penalty.concave_terms:
-        fits = concave_path(solver, positive)
+        fits = concave_path(solver, positive, progress)
     else:
-        fits = solver.sweep(positive, problem.fused_fit.beta)
+        counted = with_bar(positive, len(positive), progress, "Path")
+        fits = solver.sweep(counted, problem.fused_fit.beta)
     return fits + [problem.full for lam in lams if lam == 0]
 
 

@@ -1,6 +1,6 @@
 """The exact solver on one problem, keeping what it can from one call to the next."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 from gvcmcat._typing import Floats
 from gvcmcat.design.loss import QuadraticModel
@@ -24,7 +24,7 @@ class PathSolver:
         self._last = point
         return Fit(lam, point.beta, max(2 * point.value, 0.0), converged)
 
-    def sweep(self, lams: Sequence[float], start: Floats) -> list[Fit]:
+    def sweep(self, lams: Iterable[float], start: Floats) -> list[Fit]:
         """The optima at `lams`, each started from the one before."""
         fits = []
         for lam in lams:

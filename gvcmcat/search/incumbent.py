@@ -87,7 +87,7 @@ class Incumbent(Criteria):
     def result(
         self, name: str, search: Callable[[Dataset, Options, str], Selection]
     ) -> Selection:
-        """The incumbent's grouping, fitted by the solver itself, as `search` found it."""
+        """The grouping that `search` has found, fitted by the solver itself."""
         problem, criterion = self._problem, self._criterion
         labels = problem.labels(self.fit)
         fit = problem.constrained_mle(labels, self.fit.beta, np.nan)

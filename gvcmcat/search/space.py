@@ -78,7 +78,7 @@ class Space:
         those counts. One candidate costs arithmetic on so many `entries`.
         """
         problem = self._problem
-        rows = 0 if problem.dataset.family.quadratic else len(problem.dataset.sample)
+        rows = 0 if problem.dataset.family.quadratic else problem.design.rows
         limit = min(CANDIDATES, _WORK // (1 + rows + entries // _ENTRIES_PER_ROW))
         counts = [count(self.adjacency(nodes)) for nodes in self.components]
         if total(counts) <= limit:

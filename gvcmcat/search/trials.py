@@ -58,10 +58,16 @@ class Trials:
     @cached_property
     def batch(self) -> int:
         """How many groupings `run` should get at a time."""
-        size, rows = self._problem.structure.size, len(self._loss.sample)
-        if self._loss.family.quadratic:
-            rows = 0
-        return 1 if rows > _ROWS else max(1, _BATCH // (size * max(size, rows)))
+        size, loss = self._problem.structure.size, self._loss
+        if not (loss.family.quadratic or self._few_rows):
+            return 1
+        rows = 0 if loss.family.quadratic else loss.design.rows
+        return max(1, _BATCH // (size * max(size, rows)))
+
+    @property
+    def _few_rows(self) -> bool:
+        """Whether trials may share arrays of rows; else only sums are asked for."""
+        return self._loss.in_memory and self._loss.design.rows <= _ROWS
 
     def run(self, labelings: Ints, bounds: Floats, finish: bool = True) -> Outcome:
         """Fit each row of `labelings`, or show that its deviance exceeds its bound.
@@ -82,7 +88,7 @@ class Trials:
             outcome.deviance[:] += ((2 * self.gradient + step @ self.gram) * step).sum(
                 1
             )
-        elif len(self._loss.sample) > _ROWS:
+        elif not self._few_rows:
             self._one_by_one(outcome, labelings, step, decrement, bounds)
         else:
             with np.errstate(all="ignore"):

@@ -56,9 +56,9 @@ def fit_lqa(
     graph = penalty.graph
     index, count = graph.number(graph.partition(slice(0), penalty.zeros))
     beta = (1.0 if start is None else start) * (index < count)
-    eta, converged, steps = _first_eta(loss), False, 0
+    converged, steps = False, 0
     with np.errstate(all="ignore"):
-        gram, right = _working_system(loss, eta)
+        gram, right = loss.working_system(None)
         for _ in range(lqa.maxiter):
             steps, previous = steps + 1, beta
             hessian = _penalised_hessian(gram, penalty, beta, lam, lqa)
@@ -72,7 +72,7 @@ def fit_lqa(
             if converged:
                 break
             if not loss.family.quadratic:
-                gram, right = _working_system(loss, loss.eta(beta))
+                gram, right = loss.working_system(beta)
                 if not (
                     np.isfinite(right).all() and np.isfinite(gram.dense_block).all()
                 ):
@@ -101,22 +101,3 @@ def _penalised_hessian(
         for g in penalty.groups
     ]
     return gram.plus(gram.laplacian(graph.head, graph.tail, weight)).plus_blocks(blocks)
-
-
-def _first_eta(loss: Loss) -> Floats:
-    family, sample = loss.family, loss.sample
-    mu = sample.y
-    if family.binomial:
-        mu = (sample.precision * mu + 0.5) / (sample.precision + 1)
-    elif family.fixed_scale or family.on_boundary(mu).any():
-        mu = mu + 0.1
-    return family.link(mu)
-
-
-def _working_system(loss: Loss, eta: Floats) -> tuple[Gram, Floats]:
-    """X'WX and X'Wz for the working response z at `eta`."""
-    sample, design = loss.sample, loss.design
-    working = loss.family.fisher(eta)
-    fitted = eta if sample.offset is None else eta - sample.offset
-    weighted = sample.weigh(working * fitted + loss.family.loss(sample.y, eta)[1])
-    return design.gram(sample.weigh(working)), design.score(design.sums(weighted))

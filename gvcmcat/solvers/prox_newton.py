@@ -85,7 +85,7 @@ class ProximalNewton:
             if _next_decrement(size, last) <= tolerance:
                 return self._conclude(point, beta)
             trial, value, whole = self._line_search(point, beta, lam, objective)
-            troubles += not inner.converged or (not whole and self._at_edge(point.beta))
+            troubles += not inner.converged or (not whole and loss.at_edge(point.beta))
             if (trial is None and point.anchor is point.beta) or troubles > _TROUBLES:
                 break
             stale, last = not whole or size > _SLOW * last, size if whole else np.inf
@@ -98,13 +98,9 @@ class ProximalNewton:
         self, point: QuadraticModel, beta: Floats
     ) -> tuple[QuadraticModel, bool]:
         """Take the last step, unless it is small only for lack of room."""
-        if self._at_edge(beta):
+        if self._loss.at_edge(beta):
             return point, False
         return point.moved(beta), self._inner.converged
-
-    def _at_edge(self, beta: Floats) -> bool:
-        family = self._loss.family
-        return not family.regular and family.at_edge(self._loss.eta(beta))
 
     def _line_search(
         self, point: QuadraticModel, beta: Floats, lam: float, objective: float
