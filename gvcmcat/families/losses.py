@@ -11,7 +11,8 @@ from scipy import special
 from statsmodels.genmod import families as sm
 
 from gvcmcat._typing import Floats
-from gvcmcat.families.base import Family, variance_power
+from gvcmcat.exceptions import OptionError
+from gvcmcat.families.base import PROBES, Family, is_builtin, variance_power
 
 _LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 
@@ -198,10 +199,32 @@ _BINOMIAL = {"logit": _Logit, "probit": _Probit, "cloglog": _CLogLog}
 
 
 def implementation(source: Any) -> type[Family]:
-    """The class that serves a statsmodels family with its link."""
-    kinds = (type(source), type(source.link))
-    if any(not kind.__module__.startswith("statsmodels.") for kind in kinds):
+    """The class that serves a statsmodels family with its link.
+
+    A class's name does not settle that: ``Probit(dbn=)`` takes any distribution. So a
+    binomial loss must first agree with the source's own at some probes.
+    """
+    general = Family(source)
+    try:
+        with np.errstate(all="ignore"):
+            eta = np.asarray(general.link(PROBES[:3]), float)
+            deviance = general.unit_deviance(PROBES[:3] / 2, eta)
+    except (AttributeError, NotImplementedError, TypeError) as error:
+        raise OptionError(
+            f"The family {general.name} with the link {general.link_name} cannot be "
+            f"evaluated: {error}. A family needs variance and resid_dev, and a link "
+            "needs __call__, inverse and deriv, all for arrays."
+        ) from error
+    if not (is_builtin(source) and is_builtin(source.link)):
         return Family
+    special_case = _by_name(source)
+    if issubclass(special_case, _Binomial):
+        own = special_case(source).unit_deviance(PROBES[:3] / 2, eta)
+        return special_case if np.allclose(own, deviance, rtol=1e-9) else Family
+    return special_case
+
+
+def _by_name(source: Any) -> type[Family]:
     link, power = type(source.link).__name__.lower(), variance_power(source)
     if isinstance(source, sm.Binomial):
         return _BINOMIAL.get(link, Family)

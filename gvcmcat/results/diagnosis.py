@@ -12,7 +12,7 @@ from gvcmcat.formula.formula import Formula
 from gvcmcat.problem import grouping
 from gvcmcat.problem.pilot import informed
 from gvcmcat.problem.problem import Fit, Problem
-from gvcmcat.tuning.criteria import choose
+from gvcmcat.tuning.criteria import Criteria, choose
 from gvcmcat.tuning.select import Selection
 
 
@@ -83,6 +83,7 @@ def notes_on(formula: Formula, selection: Selection) -> Iterator[str]:
     problem, path = selection.problem, selection.path
     if problem.collinear:
         yield _collinearity(formula, problem)
+    yield from _notes_on_family(selection)
     penalised = any(term.penalised for term in formula.terms)
     if problem.pilot.ridge is not None and penalised and not selection.fit.searched:
         cause = _ridge_cause(formula, problem)
@@ -112,6 +113,22 @@ def notes_on(formula: Formula, selection: Selection) -> Iterator[str]:
     ):
         if len(tried) > 1:
             yield f"{name} = {getattr(problem.options, name):g} was tuned with lambda."
+
+
+def _notes_on_family(selection: Selection) -> Iterator[str]:
+    problem, path = selection.problem, selection.path
+    family = problem.dataset.family
+    if family.estimated:
+        value = getattr(family.source, family.estimated)
+        yield (
+            f"{family.estimated} = {value:.4g} was estimated by profile likelihood, "
+            "and counts as a parameter in AIC and BIC."
+        )
+    if not (Criteria(problem) if path is None else path.criteria).has_likelihood:
+        yield (
+            "This family has no likelihood for these data, so llf, AIC and BIC are "
+            "NaN. Fits are compared by the extended quasi-likelihood."
+        )
 
 
 def infinite_dummies(problem: Problem, fit: Fit) -> Mask:

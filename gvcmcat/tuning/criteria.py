@@ -3,12 +3,13 @@
 import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from gvcmcat._typing import Floats, Mask
+from gvcmcat.design.sample import Sample
+from gvcmcat.families import Family, densities
 from gvcmcat.problem import grouping
 from gvcmcat.problem.problem import Fit, Problem
 
@@ -70,6 +71,17 @@ class Criteria:
             here, *around = (self._llf(deviance, scale * f) for f in (1, 0.8, 1.25))
         return bool(max(around) > here + _MISFIT)
 
+    @cached_property
+    def has_likelihood(self) -> bool:
+        """Whether the family has a density. If not, llf, AIC and BIC are NaN.
+
+        Fits are then compared by the extended quasi-likelihood (Nelder and Pregibon
+        1987), −n log(2πφ) / 2 − D / 2φ, which lacks only a constant.
+        """
+        if self._family.name in ("Gaussian", "Gamma") or self._family.has_own_density:
+            return True
+        return bool(np.isfinite(self._at_unit_scale))
+
     def scores(self, fit: Fit, comparable: bool = False) -> Scores:
         """The figures of `fit`: statsmodels', or those `comparable` between fits."""
         problem, size = self._problem, self._sample.size
@@ -85,7 +97,10 @@ class Criteria:
                 llf = self._llf(deviance, scale)
             left = np.float64(max(1 - df / size, 0.0))
             gcv, egcv = (deviance / size / left**power for power in (2, np.log(size)))
-        aic, bic = (-2 * llf + per_df * df for per_df in (2, np.log(size)))
+        if not (comparable or self.has_likelihood):
+            llf = np.nan
+        parameters = df + self._family.extra_df
+        aic, bic = (-2 * llf + per_df * parameters for per_df in (2, np.log(size)))
         return Scores(df, fit.deviance, *map(float, (scale, llf, aic, bic, gcv, egcv)))
 
     def eligible(self, criterion: str, df: Floats) -> Mask:
@@ -118,25 +133,28 @@ class Criteria:
     def _saturated(self, scale: float) -> float:
         """The log-likelihood plus deviance / 2φ, which depends on the scale φ alone."""
         family, size = self._family, self._sample.size
+        if not self.has_likelihood:
+            return 0.0 if family.fixed_scale else -size / 2 * np.log(2 * np.pi * scale)
         if family.fixed_scale:
             return self._at_unit_scale / scale
+        if family.has_own_density:
+            if not 0 < scale < np.inf:
+                return np.nan
+            return saturated_llf(family, self._sample, scale)
         if family.name == "Gamma":
             weights, counts = self._distinct_weights
             shape = weights / scale
             terms = special.xlogy(shape, shape) - shape - special.gammaln(shape)
             return float(counts @ terms) - self._log_y
         if family.name not in ("Gaussian", "InverseGaussian"):
-            exact = self._from_statsmodels(scale)
-            if np.isfinite(exact):
-                return exact
-            # Without a density, take the extended quasi-likelihood's term in φ
-            # (Nelder and Pregibon 1987).
-            return -size / 2 * np.log(2 * np.pi * scale)
+            return self._from_statsmodels(scale)
         return self._at_unit_scale - size / 2 * np.log(scale)
 
     @cached_property
     def _at_unit_scale(self) -> float:
         sample = self._sample
+        if self._family.has_own_density:
+            return saturated_llf(self._family, sample, 1.0)
         if self._family.name != "Gaussian":
             return self._from_statsmodels(1.0)
         weights, counts = self._distinct_weights
@@ -158,16 +176,31 @@ class Criteria:
         )
 
     def _from_statsmodels(self, scale: float) -> float:
-        """`_saturated`, by way of the log-likelihood of the intercept-only model."""
-        sample, null_model = self._sample, self._problem.null_model
-        source: Any = copy.copy(self._family.source)
-        if sample.trials is not None:
-            source.n = sample.trials
+        """`_saturated`, by way of the log-likelihood at the mean response."""
+        sample, source = self._sample, copy.copy(self._family.source)
+        mean = np.full(len(sample), np.average(sample.y, weights=sample.weights))
         given = {"var_weights": sample.var_weights, "freq_weights": sample.freq_weights}
         weights = {name: values for name, values in given.items() if values is not None}
-        mean = self._family.mean(null_model.eta(sample))
-        llf = source.loglike(sample.y, mean, scale=scale, **weights)
-        return float(llf) + null_model.deviance / (2 * scale)
+        with np.errstate(all="ignore"):
+            deviance = sample.weigh(source.resid_dev(sample.y, mean) ** 2).sum()
+            if sample.trials is not None:
+                source.n = sample.trials
+            try:
+                llf = source.loglike(sample.y, mean, scale=scale, **weights)
+            except NotImplementedError:
+                return np.nan
+        return float(llf + deviance / (2 * scale))
+
+
+def saturated_llf(family: Family, sample: Sample, scale: float) -> float:
+    """The log-likelihood at μ = y, of a family that `has_own_density`."""
+    if family.fixed_scale:
+        density = densities.negative_binomial(sample.y, family.source.alpha)
+        return float(sample.weigh(density).sum()) / scale
+    scales = np.broadcast_to(scale / sample.precision, len(sample))
+    density = densities.tweedie(sample.y, scales, family.source.var_power)
+    counts = sample.freq_weights
+    return float(density.sum() if counts is None else density @ counts)
 
 
 def choose(values: Floats, eligible: Mask | bool) -> int:

@@ -6,7 +6,7 @@ from typing import Any
 from statsmodels.genmod import families as sm
 
 from gvcmcat.exceptions import StorageError
-from gvcmcat.families import Family, current_class, resolve_family
+from gvcmcat.families import Family, current_class, wrap
 
 #: Each name in a file, with the class and the attributes that it is built from.
 _Table = dict[str, tuple[Any, tuple[str, ...]]]
@@ -40,23 +40,37 @@ _LINKS: _Table = {
 def take_family(family: Family) -> dict[str, Any]:
     name, options = _describe(family.source, _FAMILIES, "family")
     link, link_options = _describe(family.source.link, _LINKS, "link")
-    if link == "cdf":
-        link_options = _take_distribution(link_options["dbn"])
+    if link == "cdf" or _has_other_distribution(family.source.link):
+        link_options = _take_distribution(family.source.link.dbn)
+    marks = {"quasi": family.quasi, "estimated": family.estimated}
     return {
         "name": name,
         "options": options,
         "link": link,
         "link_options": link_options,
+        **{key: mark for key, mark in marks.items() if mark},
     }
 
 
-def make_family(name: str, options: Any, link: str, link_options: Any) -> Family:
-    if link == "cdf":
-        link_options = {"dbn": _make_distribution(**link_options)}
+def make_family(
+    name: str, options: Any, link: str, link_options: Any, **marks: Any
+) -> Family:
+    cls = _LINKS[link][0]
+    if issubclass(cls, sm.links.CDFLink) and link_options:
+        own = cls()
+        own.dbn = _make_distribution(**link_options)
+    else:
+        own = cls(**link_options)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # an unusual link was warned of at the fit
-        own = _LINKS[link][0](**link_options)
-        return resolve_family(_FAMILIES[name][0](own, **options, check_link=False))
+        return wrap(_FAMILIES[name][0](own, **options, check_link=False), **marks)
+
+
+def _has_other_distribution(link: Any) -> bool:
+    """Whether a Probit or Cauchy link was given a distribution not its own."""
+    if not isinstance(link, sm.links.CDFLink):
+        return False
+    return type(link.dbn) is not type(current_class(link)().dbn)
 
 
 def _describe(value: Any, table: _Table, what: str) -> tuple[str, dict[str, Any]]:
