@@ -1,14 +1,17 @@
 """The null model, a constant, which sets the scale of weights and tolerances."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from gvcmcat._typing import Floats, Ints
 from gvcmcat.design.loss import Loss
-from gvcmcat.design.matrix import Block, Column, Design
+from gvcmcat.design.matrix import Block, Column, make_design
+from gvcmcat.design.rows import RemoteArray
 from gvcmcat.design.sample import Sample
 from gvcmcat.exceptions import DataError
 from gvcmcat.families import Family
@@ -23,21 +26,22 @@ class NullModel:
 
     Attributes
     ----------
-    working
-        Each row's working weight.
     size
         The number of observations.
+    information
+        The sum of the working weights.
+    weights
+        Gives the working weights of any rows. Unlike the model, it is cheap to send.
+    working
+        Each row's working weight.
     """
 
     intercept: float
     deviance: float
-    working: Floats
     size: float
-
-    @cached_property
-    def information(self) -> float:
-        """The sum of the working weights."""
-        return float(self.working.sum())
+    information: float
+    weights: Callable[[Sample], Floats]
+    working: Floats
 
     @property
     def negligible(self) -> float:
@@ -57,8 +61,7 @@ class NullModel:
 
     def eta(self, sample: Sample) -> Floats:
         """The linear predictor of each row."""
-        eta = np.full(len(sample), self.intercept)
-        return eta if sample.offset is None else eta + sample.offset
+        return _eta(self.intercept, sample)
 
     def shares(self, codes: Ints | None, levels: int) -> Floats:
         """Each level's share of the working weights."""
@@ -82,42 +85,73 @@ class NullModel:
 
 def fit_null_model(family: Family, sample: Sample) -> NullModel:
     """The maximum-likelihood fit of a constant, offset included."""
-    intercept = _first_guess(family, sample)
+    blocks = sample.blocks
+    total, *sums = blocks.reduce(_weighted_sums)
+    mean, size, mean_offset = np.array(sums) / total
+    (low, high), offsets = blocks.reduce(_ranges, np.maximum) * [-1, 1]
+    # The link of the mean response is the answer if there is no offset.
+    guesses = family.link(np.array([mean, size]))
+    intercept = float(guesses[0 if np.isfinite(guesses[0]) else 1])
     if sample.offset is not None:
-        intercept = _iterate(family, sample, intercept)
-    eta = NullModel(intercept, 0.0, np.empty(0), 1.0).eta(sample)
+        intercept = _iterate(family, sample, intercept, [mean_offset, *offsets[::-1]])
+
+    def figures(block: Sample) -> tuple[float, float, float]:
+        working = _working(family, intercept, 0.0, block)
+        deviance = block.weigh(family.unit_deviance(block.y, _eta(intercept, block)))
+        return deviance.sum(), working.sum(), working.max()
+
     with np.errstate(all="ignore"):
-        working = sample.weigh(family.fisher(eta))
-        deviance = float(sample.weigh(family.unit_deviance(sample.y, eta)).sum())
-    if not (np.isfinite(deviance) and 0 < working.sum() < np.inf):
+        deviance, information, most = blocks.reduce(figures)
+    if not (np.isfinite(deviance) and 0 < information < np.inf):
         raise DataError(
             f"Even a constant has no valid fit in the {family.name} family with the "
-            f"{family.link_name} link: the response lies between {sample.y.min():g} "
-            f"and {sample.y.max():g}. Check the link, the units and any offset."
+            f"{family.link_name} link: the response lies between {low:g} "
+            f"and {high:g}. Check the link, the units and any offset."
         )
-    if sample.offset is None and sample.y.min() == sample.y.max():
+    if sample.offset is None and low == high:
         deviance = 0.0
     # A level counts as empty only if it has no rows, however little they weigh.
-    working = np.maximum(working, 1e-100 * working.max())
-    return NullModel(intercept, deviance, working, sample.size)
+    weights = partial(_working, family, intercept, 1e-100 * most)
+    working: Any = RemoteArray(len(sample)) if sample.remote else weights(sample)
+    return NullModel(
+        intercept, float(deviance), sample.size, float(information), weights, working
+    )
 
 
-def _first_guess(family: Family, sample: Sample) -> float:
-    """The link of the mean response, which is the answer if there is no offset."""
-    for y in (sample.y, np.abs(sample.y)):
-        guess = float(family.link(np.array([np.average(y, weights=sample.weights)]))[0])
-        if np.isfinite(guess):
-            break
-    return guess
+def _eta(intercept: float, sample: Sample) -> Floats:
+    eta = np.full(len(sample), intercept)
+    return eta if sample.offset is None else eta + sample.offset
 
 
-def _iterate(family: Family, sample: Sample, guess: float) -> float:
-    assert sample.offset is not None
-    ones = Block(Column(1, np.zeros(len(sample), np.int8)), sparse.eye_array(1).tocsr())
-    loss = Loss(family, sample, Design([ones], len(sample), 1))
-    offset = sample.offset
+def _working(family: Family, intercept: float, least: float, sample: Sample) -> Floats:
+    with np.errstate(all="ignore"):
+        return np.maximum(sample.weigh(family.fisher(_eta(intercept, sample))), least)
+
+
+def _weighted_sums(sample: Sample) -> Floats:
+    """The weighted sums of 1, y, |y| and the offset."""
+    offset = np.zeros(len(sample)) if sample.offset is None else sample.offset
+    columns = (np.ones(len(sample)), sample.y, np.abs(sample.y), offset)
+    return np.array([sample.weigh(column).sum() for column in columns])
+
+
+def _ranges(sample: Sample) -> Floats:
+    """For y and for the offset: minus the least value, and the greatest."""
+    offset = np.zeros(1) if sample.offset is None else sample.offset
+    return np.array([[-x.min(), x.max()] for x in (sample.y, offset)])
+
+
+def _constant(sample: Sample) -> list[Block]:
+    ones = Column(1, np.zeros(len(sample), np.int8))
+    return [Block(ones, sparse.eye_array(1).tocsr())]
+
+
+def _iterate(
+    family: Family, sample: Sample, guess: float, shifts: list[float]
+) -> float:
+    """The intercept by Newton's method, from `guess` less the best of `shifts`."""
+    loss = Loss(family, sample, make_design(sample, _constant, (len(sample), 1, 0)))
     # With a bounded link only some intercepts keep every mean within its range.
-    shifts = [np.average(offset, weights=sample.weights), offset.max(), offset.min()]
     start = loss.at(np.array([guess - shifts[0]]))
     for shift in shifts[1:]:
         trial = loss.at(np.array([guess - shift]), start)

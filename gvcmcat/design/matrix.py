@@ -1,17 +1,18 @@
 """The design matrix, held as integer codes rather than dummies."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import accumulate, combinations_with_replacement, pairwise
+from typing import Any, NoReturn
 
 import numpy as np
 from scipy import sparse
 
 from gvcmcat._typing import Floats, Ints, Sparse
 from gvcmcat.design.gram import Gram
-from gvcmcat.design.rows import RowBlocks, block_slices
+from gvcmcat.design.rows import RowBlocks, block_slices, needs_all_rows
 
 #: Up to this many entries a dense matrix beats a bincount per pair of blocks.
 _SMALL = 150_000
@@ -21,6 +22,8 @@ _BUNDLE_CELLS = 400
 _FEW_ENTRIES = 10_000
 #: Rows crossed at once; longer temporaries cost more to allocate than to use.
 _CROSS_ROWS = 500_000
+#: A column of more dummies than this is searched for empty ones.
+_MANY_DUMMIES = 100
 _ALL = slice(None)
 
 
@@ -35,6 +38,9 @@ class Column:
     width: int
     codes: Ints | None = None
     x: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.toarray() if self.codes is None else self.codes)
 
     def take(self, rows: Ints | slice) -> "Column":
         codes = None if self.codes is None else self.codes[rows]
@@ -114,23 +120,30 @@ class Block:
 
 
 class Design:
-    """A design matrix X of `size` columns, as a list of blocks.
+    """A design matrix X of `size` columns, as a list of blocks of columns.
 
     Parameters
     ----------
-    lead
-        If positive, the first block is a factor that alone holds the first `lead`
-        coefficients, one per level. X'WX is then kept as an arrow.
+    diagonal_size
+        If positive, the first block is a factor that alone holds so many leading
+        coefficients, one per level. Their part of X'WX is then kept as a diagonal.
     """
 
-    def __init__(self, blocks: list[Block], rows: int, size: int, lead: int = 0):
-        self.rows, self.size, self.diagonal_size = rows, size, lead
-        self._dense = None
-        if not lead and rows * size <= _SMALL:
+    def __init__(
+        self, blocks: list[Block], rows: int, size: int, diagonal_size: int = 0
+    ) -> None:
+        self.rows, self.size, self.diagonal_size = rows, size, diagonal_size
+        self._dense: Floats | None = None
+        blocks = list(map(_compact, blocks))
+        if not diagonal_size and rows * size <= _SMALL:
             self._dense = _densify(blocks, rows, size)
-            return
-        apart = blocks[:1] if lead else []
-        self._blocks = apart + _bundle(blocks[len(apart) :], rows, lead)
+        else:
+            self._arrange(blocks)
+
+    def _arrange(self, blocks: list[Block]) -> None:
+        apart = blocks[:1] if self.diagonal_size else []
+        rest = _bundle(blocks[len(apart) :], self.rows, self.diagonal_size)
+        self._blocks = apart + rest
         self._basis = sparse.vstack([b.basis for b in self._blocks], format="csr")
         self._transposed = self._basis.T.tocsr()
         self._dummies = consecutive(block.column.width for block in self._blocks)
@@ -222,9 +235,72 @@ class Design:
         )
 
 
+class RemoteDesign(Design):
+    """A design whose rows are on Dask's workers. The client keeps only their extent."""
+
+    def __init__(
+        self, parts: RowBlocks[list[Block]], rows: int, size: int, diagonal_size: int
+    ) -> None:
+        def design(blocks: list[Block]) -> Design:
+            return Design(blocks, len(blocks[0].column), size, diagonal_size)
+
+        self.rows, self.size, self.diagonal_size = rows, size, diagonal_size
+        self._dense, parts = None, parts.persist()
+        self._row_blocks = parts.map(design).persist()
+        self._arrange(parts.reduce(_extremes, _extremes))
+
+    @property
+    def row_blocks(self) -> RowBlocks[Design]:
+        return self._row_blocks
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise needs_all_rows("This")
+
+    predict = sums = gram = _refuse
+
+
+def make_design(
+    source: Any, blocks_of: Callable[[Any], list[Block]], shape: tuple[int, int, int]
+) -> Design:
+    """The design of a sample or a dataset, wherever its rows are.
+
+    `shape` holds the rows, the size and the diagonal size, as `Design` takes them.
+    """
+    if source.remote:
+        return RemoteDesign(source.blocks.map(blocks_of), *shape)
+    return Design(blocks_of(source), *shape)
+
+
+def _extremes(*designs: list[Block]) -> list[Block]:
+    """The blocks with a single row, which holds the largest |x| in any of `designs`."""
+    found = []
+    for first, *others in zip(*designs):
+        column = first.column
+        codes = None if column.codes is None else np.zeros(1, np.intp)
+        x = None
+        if column.x is not None:
+            peaks = [np.abs(block.column.x).max(axis=0) for block in (first, *others)]
+            x = np.max(peaks, axis=0, keepdims=True)
+        found.append(Block(Column(column.width, codes, x), first.basis))
+    return found
+
+
 def consecutive(widths: Iterable[int]) -> list[slice]:
     """Slices of the given widths, each starting where the last one ends."""
     return [slice(a, b) for a, b in pairwise(accumulate(widths, initial=0))]
+
+
+def _compact(block: Block) -> Block:
+    """The block, without its empty dummies if they are many."""
+    column = block.column
+    if column.width <= _MANY_DUMMIES or column.codes is None:
+        return block
+    present = np.bincount(column.codes, minlength=column.width) > 0
+    if 2 * present.sum() >= column.width:
+        return block
+    codes = (present.cumsum() - 1)[column.codes]
+    column = Column(int(present.sum()), codes, column.x)
+    return Block(column, block.basis[np.flatnonzero(present)])
 
 
 def _densify(blocks: list[Block], rows: int, size: int) -> Floats:
@@ -236,9 +312,9 @@ def _densify(blocks: list[Block], rows: int, size: int) -> Floats:
     return dense.T
 
 
-def _bundle(blocks: list[Block], rows: int, lead: int) -> list[Block]:
+def _bundle(blocks: list[Block], rows: int, diagonal_size: int) -> list[Block]:
     """Cross small factors into one, so that one pass over the rows serves them all."""
-    most = min(_BUNDLE_CELLS, np.sqrt(rows), rows / max(lead, 1))
+    most = min(_BUNDLE_CELLS, np.sqrt(rows), rows / max(diagonal_size, 1))
     others = [block for block in blocks if block.column.x is not None]
     factors = [block for block in blocks if block.column.x is None]
     bundles: list[Block] = []

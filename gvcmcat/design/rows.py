@@ -63,6 +63,10 @@ class RowBlocks(Generic[_Block]):
         """``function(block, *other_blocks)`` for each block, as new blocks."""
         return RowBlocks(map(function, self._blocks, *(o._blocks for o in others)))
 
+    def zip(self, other: "RowBlocks[_Result]") -> "RowBlocks[tuple[_Block, _Result]]":
+        """Each block paired with that of the same rows in `other`."""
+        return self.map(lambda *pair: pair, other)
+
     def persist(self) -> "RowBlocks[_Block]":
         """The same blocks, kept so that each pass need not compute them again."""
         return self

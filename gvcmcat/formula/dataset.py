@@ -11,6 +11,7 @@ from gvcmcat.design.matrix import Column, consecutive
 from gvcmcat.design.rows import RowBlocks, add, block_slices
 from gvcmcat.design.sample import Sample
 from gvcmcat.families import Family
+from gvcmcat.null_model import NullModel
 from gvcmcat.terms.base import Term
 
 _Result = TypeVar("_Result")
@@ -70,6 +71,12 @@ class Dataset:
         if offset and self.sample.offset is not None:
             eta += self.sample.offset
         return eta
+
+    def weighted(
+        self, null_model: NullModel
+    ) -> list[tuple[tuple[Column, ...], Floats]]:
+        """Each term's columns with their working weights, as its layout reads them."""
+        return [(columns, null_model.working) for columns in self.columns]
 
     def separated_levels(self) -> Mask:
         """The levels whose responses are all at the same end of the family's range."""

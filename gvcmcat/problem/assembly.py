@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from gvcmcat import _limits
-from gvcmcat._typing import Floats, Mask, Sparse
+from gvcmcat._typing import Floats, Ints, Mask, Sparse
 from gvcmcat.design.gram import Gram
-from gvcmcat.design.matrix import Block, Column, Design
+from gvcmcat.design.matrix import Block, Column, Design, make_design
 from gvcmcat.design.rank import null_space
-from gvcmcat.design.whitening import centre, whiten
+from gvcmcat.design.whitening import Whitening
 from gvcmcat.formula.dataset import Dataset
 from gvcmcat.null_model import NullModel
 from gvcmcat.options import Options
@@ -29,8 +29,10 @@ def lay_out(
     dataset: Dataset, null_model: NullModel, options: Options
 ) -> tuple[Structure, int]:
     """The terms' layouts side by side, and the size of X'WX's diagonal block."""
-    pairs = zip(dataset.terms, dataset.columns)
-    layouts = [term.layout(columns, null_model, options) for term, columns in pairs]
+    layouts = [
+        term.layout(columns, replace(null_model, working=working), options)
+        for term, (columns, working) in zip(dataset.terms, dataset.weighted(null_model))
+    ]
     columns, diagonal_size = _place(dataset, layouts)
     size = sum(layout.size for layout in layouts)
     zero_node, parts = np.empty(size, np.intp), []
@@ -117,31 +119,47 @@ def build_design(
     dataset: Dataset,
     structure: Structure,
     diagonal_size: int,
-    working: Floats,
+    null_model: NullModel,
     condition: bool,
 ) -> tuple[Design, BackTransform]:
     """The design, and the map from its coefficients to the effects.
 
-    With `condition`, dense columns are centred and whitened under `working` weights.
+    With `condition`, dense columns are centred and whitened under the working weights.
     """
     size = structure.size
     bases = [_widened(p.basis, p.columns.start, size) for p in structure.parts]
-    coded: list[Block] = []
-    dense = []
-    for term, own, basis, part in zip(
-        dataset.terms, dataset.columns, bases, structure.parts
-    ):
-        if own[0].codes is None:
-            dense.append((own[0].toarray(), part.columns, term.penalised))
+    coded: list[tuple[int, int, Sparse]] = []
+    dense: list[int] = []
+    each = zip(dataset.terms, dataset.columns, bases, structure.parts)
+    for position, (term, columns, basis, part) in enumerate(each):
+        if columns[0].codes is None:
+            dense.append(position)
             continue
-        blocks = [
-            _compact(column, basis if len(own) == 1 else basis[dummies])
-            for column, dummies in zip(own, term.parts)
+        found = [
+            (position, number, basis if len(columns) == 1 else basis[dummies])
+            for number, dummies in enumerate(term.parts)
         ]
         is_diagonal = diagonal_size and part.columns == slice(0, diagonal_size)
-        coded = blocks + coded if is_diagonal else coded + blocks
-    blocks, to_original = _dense_blocks(dense, structure, working, condition)
-    design = Design(coded + blocks, len(working), size, diagonal_size)
+        coded = found + coded if is_diagonal else coded + found
+    pick = whitening = to_original = None
+    if dense:
+        own = np.concatenate(
+            [np.arange(size)[structure.parts[i].columns] for i in dense]
+        )
+        pick = sparse.eye_array(size, format="csr")[own]
+    if dense and condition:
+        whitening = _whitening(dataset, structure, dense, own, null_model)
+        to_original = _to_original(whitening, pick, structure.constant)
+
+    def blocks_of(rows: Dataset) -> list[Block]:
+        blocks = [Block(rows.columns[i][j], basis) for i, j, basis in coded]
+        if dense:
+            x = _side_by_side(rows, dense)
+            x = x if whitening is None else whitening.apply(x)
+            blocks.append(Block(Column(x.shape[1], x=x), pick))
+        return blocks
+
+    design = make_design(dataset, blocks_of, (len(dataset.sample), size, diagonal_size))
     basis = sparse.vstack(bases, "csr")
     return design, BackTransform.of(dataset.terms, structure, basis, to_original)
 
@@ -151,46 +169,36 @@ def _widened(basis: Sparse, start: int, size: int) -> Sparse:
     return sparse.csr_array(parts, shape=(basis.shape[0], size))
 
 
-def _compact(column: Column, basis: Sparse) -> Block:
-    """The block, without its empty dummies if they are many."""
-    if column.width > _LARGE_FACTOR and column.codes is not None:
-        present = np.bincount(column.codes, minlength=column.width) > 0
-        if 2 * present.sum() < column.width:
-            codes = (present.cumsum() - 1)[column.codes]
-            column = Column(int(present.sum()), codes, column.x)
-            basis = basis[np.flatnonzero(present)]
-    return Block(column, basis)
+def _side_by_side(dataset: Dataset, dense: list[int]) -> Floats:
+    return np.hstack([dataset.columns[position][0].toarray() for position in dense])
 
 
-def _dense_blocks(
-    dense: list[tuple[Floats, slice, bool]],
+def _whitening(
+    dataset: Dataset,
     structure: Structure,
-    working: Floats,
-    condition: bool,
-) -> tuple[list[Block], Sparse | None]:
-    """One block of all dense columns, and the map to the original coefficients."""
-    if not dense:
-        return [], None
-    size, constant = structure.size, structure.constant
-    x = np.hstack([values for values, _, _ in dense])
-    own = np.concatenate([np.arange(size)[columns] for _, columns, _ in dense])
-    pick = sparse.eye_array(size, format="csr")[own]
-    if not condition:
-        return [Block(Column(len(own), x=x), pick)], None
-    means, change = np.zeros(len(own)), np.eye(len(own))
-    if constant is not None:
-        x, means = centre(x, working)
-    plain = ~np.repeat([d[2] for d in dense], [d[0].shape[1] for d in dense])
-    skip = np.zeros(len(own), bool) if structure.zeros is None else structure.zeros[own]
-    x[:, plain], change[np.ix_(plain, plain)] = whiten(
-        x[:, plain], working, means[plain], skip[plain]
+    dense: list[int],
+    own: Ints,
+    null_model: NullModel,
+) -> Whitening:
+    """For the terms at the positions `dense`, whose coefficients are `own`."""
+    plain = ~np.repeat(
+        [dataset.terms[i].penalised for i in dense],
+        [dataset.columns[i][0].width for i in dense],
     )
+    skip = np.zeros(len(own), bool) if structure.zeros is None else structure.zeros[own]
+    weights = null_model.weights
+    blocks = dataset.blocks.map(lambda b: (_side_by_side(b, dense), weights(b.sample)))
+    return Whitening.learn(blocks, structure.constant is not None, plain, skip)
+
+
+def _to_original(whitening: Whitening, pick: Sparse, constant: Floats | None) -> Sparse:
+    """The map from the whitened design's coefficients to the original ones."""
     others = sparse.diags_array(1.0 - pick.sum(axis=0))
-    to_original = others + pick.T @ sparse.csr_array(change) @ pick
+    to_original = others + pick.T @ sparse.csr_array(whitening.matrix) @ pick
     if constant is not None:
-        shift = sparse.csr_array((means @ change)[None]) @ pick
+        shift = sparse.csr_array((whitening.means @ whitening.matrix)[None]) @ pick
         to_original = to_original - sparse.csr_array(constant[:, None]) @ shift
-    return [Block(Column(len(own), x=x), pick)], to_original.tocsr()
+    return to_original.tocsr()
 
 
 def find_collinear(
@@ -198,7 +206,7 @@ def find_collinear(
     structure: Structure,
     gram: Gram,
     back_transform: BackTransform,
-    working: Floats,
+    null_model: NullModel,
 ) -> tuple[Mask, tuple[Mask, ...]]:
     """The unpenalised coefficients that others make redundant, as R's glm does."""
     index, count = structure.bare.number(structure.fused)
@@ -207,10 +215,12 @@ def find_collinear(
     order = np.argsort(members == 1, kind="stable")
     aliased, vectors = null_space(gram.merge(index, count), order)
     zeros, collinear = np.zeros(structure.size, bool), []
-    for position in np.flatnonzero(members[aliased] == 1):
+    redundant = np.flatnonzero(members[aliased] == 1)
+    norms = dataset.norms(null_model.weights) if len(redundant) else 0.0
+    for position in redundant:
         zeros[index == aliased[position]] = True
         vector = np.append(vectors[:, [position]].toarray(), 0.0)[index]
         moves = np.abs(back_transform.linear(vector))
-        sizes = moves * dataset.norms(working)
+        sizes = moves * norms
         collinear.append(sizes > 1e-6 * sizes.max() if sizes.any() else moves > 0)
     return zeros, tuple(collinear)

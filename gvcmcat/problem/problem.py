@@ -1,12 +1,15 @@
 """One set of rows under one set of options: all that its fits have in common."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from gvcmcat._typing import Floats, Ints, Mask
 from gvcmcat.design.loss import Loss, QuadraticModel
+from gvcmcat.design.matrix import Design
 from gvcmcat.exceptions import DataError, OptionError
 from gvcmcat.formula.dataset import Dataset
 from gvcmcat.null_model import fit_null_model
@@ -72,12 +75,12 @@ class Problem:
         self.dataset, self.options = dataset, options
         family, sample = dataset.family, dataset.sample
         self.null_model = fit_null_model(family, sample)
-        working, condition = self.null_model.working, options.method == "exact"
+        condition = options.method == "exact"
         self.structure, diagonal_size = lay_out(dataset, self.null_model, options)
         self._assemble(diagonal_size, condition)
         #: For each unpenalised column that is held at zero, the dummies it depends on.
         zeros, self.collinear = find_collinear(
-            dataset, self.structure, self.gram, self.back_transform, working
+            dataset, self.structure, self.gram, self.back_transform, self.null_model
         )
         if zeros.any():
             self.structure = replace(self.structure, zeros=zeros)
@@ -90,15 +93,20 @@ class Problem:
         # The working weights of least squares are the same at any coefficients.
         gram = self.gram if family.quadratic else None
         self.loss = Loss(family, sample, self.design, gram)
-        self._start = self._first_point(working)
+        self._start = self._first_point()
 
     def _assemble(self, diagonal_size: int, condition: bool) -> None:
-        working = self.null_model.working
         self.design, self.back_transform = build_design(
-            self.dataset, self.structure, diagonal_size, working, condition
+            self.dataset, self.structure, diagonal_size, self.null_model, condition
         )
         #: X'WX under the working weights of the null model.
-        self.gram = self.design.gram(working)
+        self.gram = self._under_null(Design.gram)
+
+    def _under_null(self, function: Callable[[Design, Floats], Any]) -> Any:
+        """The sum over all rows of ``function(design, working_weights)``."""
+        weights = self.null_model.weights
+        blocks = self.design.row_blocks.zip(self.dataset.sample.blocks)
+        return blocks.reduce(lambda pair: function(pair[0], weights(pair[1])))
 
     @cached_property
     def pilot(self) -> Pilot:
@@ -237,13 +245,13 @@ class Problem:
         mean_square = max(tol * null_model.variance, null_model.resolution**2)
         return Stopping(mean_square * null_model.information, maxiter)
 
-    def _first_point(self, working: Floats) -> QuadraticModel:
+    def _first_point(self) -> QuadraticModel:
         """A valid point with nothing penalised apart, near the constant's fit."""
         constant, intercept = self.structure.constant, self.null_model.intercept
         if constant is not None:
             return self.loss.at(intercept * constant)
         index, count = self.structure.bare.number(self.structure.fused)
-        score = self.design.score(self.design.sums(working * intercept))
+        score = self._under_null(lambda x, w: x.score(x.sums(w * intercept)))
         sums = np.bincount(index, score, count + 1)[:count]
         nearest = np.append(self.gram.merge(index, count).factor().solve(sums), 0.0)
         points = [self.loss.at(share * nearest[index]) for share in (1.0, 0.0)]

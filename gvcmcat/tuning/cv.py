@@ -1,7 +1,8 @@
 """Cross-validation on held-out deviance."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from gvcmcat.validation.folds import Folds, draw_folds
 
 #: Entries in one batch of held-out linear predictors.
 _BATCH = 200_000
+#: Entries in the effects that one pass over the held-out rows scores.
+_EFFECTS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +51,9 @@ def cross_validate(
     dataset, folds = problem.dataset, folds_for(problem.dataset, tuning)
     shared = (dataset, problem.options, folds, lams, largest, tuning.refit)
     tasks = [(fold, *shared) for fold in range(len(folds))]
-    deviances, sizes, failures = zip(
-        *run_all(_score_fold, tasks, tuning.workers, "Folds")
-    )
+    # On Dask each fold has all the workers, and holds a copy of the rows.
+    workers = replace(tuning.workers, n_jobs=1) if dataset.remote else tuning.workers
+    deviances, sizes, failures = zip(*run_all(_score_fold, tasks, workers, "Folds"))
     return Validation.pool(deviances, sizes, sum(failures))
 
 
@@ -63,14 +66,20 @@ def folds_for(dataset: Dataset, tuning: Tuning) -> Folds:
 
 def held_out(problem: Problem, fits: Sequence[Fit], held: Dataset) -> Floats:
     """The deviance of each fit on the rows `held`."""
-    sample, step = held.sample, max(1, _BATCH // len(held.sample))
-    weights, deviances = sample.weigh(np.ones(len(sample))), []
-    for start in range(0, len(fits), step):
-        effects = np.array([problem.effects(fit) for fit in fits[start : start + step]])
-        deviances.append(
-            held.family.unit_deviance(sample.y, held.eta(effects)) @ weights
-        )
-    return np.concatenate(deviances)
+    step = max(1, _EFFECTS // len(problem.back_transform.node))
+    batches = (fits[start : start + step] for start in range(0, len(fits), step))
+    effects = (np.array([problem.effects(fit) for fit in batch]) for batch in batches)
+    return np.concatenate([held.reduce(partial(_deviances, own)) for own in effects])
+
+
+def _deviances(effects: Floats, block: Dataset) -> Floats:
+    """The deviance of a block of rows under each row of `effects`."""
+    sample, step = block.sample, max(1, _BATCH // len(block.sample))
+    weights = sample.weigh(np.ones(len(sample)))
+    etas = (block.eta(effects[i : i + step]) for i in range(0, len(effects), step))
+    return np.concatenate(
+        [block.family.unit_deviance(sample.y, eta) @ weights for eta in etas]
+    )
 
 
 def _score_fold(
