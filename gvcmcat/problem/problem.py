@@ -72,6 +72,8 @@ class Problem:
     """The loss and the penalty of a dataset, with the fits at both ends of its path."""
 
     def __init__(self, dataset: Dataset, options: Options) -> None:
+        if dataset.family.quasi and options.scale is None:
+            options = replace(options, scale="X2")
         self.dataset, self.options = dataset, options
         family, sample = dataset.family, dataset.sample
         self.null_model = fit_null_model(family, sample)

@@ -49,7 +49,7 @@ class RegularisationPath:
 
     @cached_property
     def penalised(self) -> list[Fit]:
-        return fit_path(self.problem, self.lams)
+        return fit_path(self.problem, self.lams, self.tuning.workers.progress)
 
     @cached_property
     def fits(self) -> list[Fit]:
