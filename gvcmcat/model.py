@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from gvcmcat.parallel import Workers, one_blas_thread
 from gvcmcat.results.fitted import FittedModel
 from gvcmcat.results.record import Model
 from gvcmcat.results.results import GVCMResults, conclude
+from gvcmcat.tuning.profile import profiled
 from gvcmcat.tuning.select import select
 from gvcmcat.validation.folds import read_folds
 
@@ -125,7 +127,8 @@ class GVCM(Model):
         with one_blas_thread():
             # The rows were coded in __init__. `select` sets up the problem with its
             # pilot, solves it along the path, and chooses lambda.
-            selection = select(self._dataset, estimator, tuning)
+            choose = partial(select, options=estimator, tuning=tuning)
+            selection = profiled(choose, self._dataset, estimator)
             fitted = FittedModel(self._formula, (self._rows, selection))
             return conclude(self, fitted, tuning.refit)
 
@@ -209,8 +212,10 @@ def fit(
     data : DataFrame
         From pandas or Polars; or an Arrow table, or a dict of arrays.
     family : str or statsmodels family
-        "gaussian", "poisson", "binomial", "gamma" (with the log link), or any
-        statsmodels family with its link.
+        "gaussian" (or "normal"), "binomial", "quasibinomial"; with the log link,
+        "poisson", "quasipoisson", "gamma", "inverse_gaussian", and also
+        "negative_binomial" and "tweedie", whose alpha and power are estimated. Or
+        any statsmodels family with its link.
     weights, freq_weights : str or array_like, optional
         Variance weights, and the number of times that each row was observed.
     offset, exposure : str or array_like, optional

@@ -1,5 +1,6 @@
 """The results of a fit."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -562,6 +563,10 @@ def conclude(
     model: Model, source: FittedModel, refitted: bool, design: bool = True
 ) -> GVCMResults:
     """The results of a selection, after any warnings about it or about the `design`."""
+    family = source.selection.problem.dataset.family
+    if family.estimated:  # the caller's model may serve other fits
+        model = copy.copy(model)
+        model.family = family.public()
     results, selection = GVCMResults(model, source, refitted), source.selection
     fit = source.refit if refitted else selection.fit
     if design:

@@ -95,7 +95,7 @@ def _head(
     shown = "the refit" if is_refit else "the penalised fit"
     left = {
         "Dep. Variable": record.formula.response,
-        "Family": _family(record),
+        "Family": record.family.title,
         "Link": record.family.link_name,
         "Penalty": penalty if shrunk else "none",
         "Lambda": f"{estimate.lam:.5g}" if shrunk else "none",
@@ -112,15 +112,6 @@ def _head(
         "BIC": figure(scores.bic),
     }
     return side_by_side(left, right)
-
-
-def _family(record: Record) -> str:
-    """The family's name, with the parameter that it was given."""
-    family = record.family
-    for name in ("var_power", "alpha"):
-        if isinstance(getattr(family.source, name, None), float | int):
-            return f"{family.name} ({name} {getattr(family.source, name):.4g})"
-    return family.name
 
 
 def _is_penalised(record: Record) -> bool:
