@@ -16,9 +16,14 @@ from gvcmcat.formula.formula import Formula
 from gvcmcat.formula.frame import Frame
 from gvcmcat.formula.learning import learn_terms
 from gvcmcat.formula.parse import Parsed, parse
-from gvcmcat.formula.response import column_title, read_column, read_response
+from gvcmcat.formula.response import (
+    column_title,
+    draw_sample,
+    drop_zero_weights,
+    read_column,
+    read_response,
+)
 from gvcmcat.formula.rows import Rows
-from gvcmcat.formula.sampling import draw_sample, drop_idle
 from gvcmcat.terms.variable import Variable, missing_rows
 
 #: Transforms learn from at most this many repeated rows; beyond it, counts are scaled.
@@ -61,9 +66,9 @@ def build(
 
     rows = Rows(frame.index, np.ones(len(frame), dtype=bool), borrowed=frame.borrowed)
     rows.drop_missing(
-        inputs.gaps() | {v.name: np.isnan(v.values) for v in given.values()}, missing
+        inputs.missing() | {v.name: np.isnan(v.values) for v in given.values()}, missing
     )
-    drop_idle(rows, inputs.variables[parsed.response], given, family)
+    drop_zero_weights(rows, inputs.variables[parsed.response], given, family)
     counts = given["freq_weights"].values if "freq_weights" in given else None
     inputs.relearn(rows, counts)
 
@@ -104,7 +109,7 @@ class _Inputs:
         for code in self._drops:
             self._learn(Expression.bind(code, frame, namespace), None)
 
-    def gaps(self) -> dict[str, Mask]:
+    def missing(self) -> dict[str, Mask]:
         """Where each input is missing that a row cannot do without."""
         needed = (code for code, drops in self._drops.items() if drops)
         gaps = {code: missing_rows(self.variables[code].values) for code in needed}

@@ -23,7 +23,7 @@ from gvcmcat.exceptions import DataError, DataWarning, FormulaError, GVCMError
 from gvcmcat.formula.captured import Captured, restore, snapshot
 from gvcmcat.formula.frame import Frame
 from gvcmcat.formula.source import ARITHMETIC, CALLED, QUOTED, WRAP, Source
-from gvcmcat.formula.stateful import Memory, State
+from gvcmcat.formula.stateful import State, StatefulCalls
 from gvcmcat.terms.registry import TERMS
 from gvcmcat.terms.variable import Variable, as_numbers, missing_rows
 
@@ -106,15 +106,15 @@ class Expression:
 
     def value(self, frame: Frame) -> Any:
         """The plain value of the expression, as for the option of a term."""
-        return self._run(frame, Memory(len(frame)))
+        return self._run(frame, StatefulCalls(len(frame)))
 
     def learn(
         self, frame: Frame, repeats: Ints | None = None
     ) -> tuple["Expression", Variable]:
         """Evaluate, learning from each row as often as `repeats` says."""
-        memory = Memory(len(frame), repeats=repeats)
-        variable = self._variable(frame, memory)
-        return replace(self, states=tuple(memory.states)), variable
+        calls = StatefulCalls(len(frame), repeats=repeats)
+        variable = self._variable(frame, calls)
+        return replace(self, states=tuple(calls.states)), variable
 
     def evaluate(self, frame: Frame) -> Variable:
         """The values in new data, with what was learnt from the rows of the fit."""
@@ -124,7 +124,7 @@ class Expression:
                 "the fit's it means something else. Make it a column of the data.",
                 DataWarning,
             )
-        return self._variable(frame, Memory(len(frame), self.states))
+        return self._variable(frame, StatefulCalls(len(frame), self.states))
 
     def missing_inputs(self, frame: Frame) -> Mask:
         """The rows in which some column that the expression reads is missing."""
@@ -137,8 +137,8 @@ class Expression:
     def _source(self) -> Source:
         return Source(self.code)
 
-    def _variable(self, frame: Frame, memory: Memory) -> Variable:
-        value, coding = self._run(frame, memory), None
+    def _variable(self, frame: Frame, calls: StatefulCalls) -> Variable:
+        value, coding = self._run(frame, calls), None
         if type(value).__name__ == "_CategoricalBox":
             value, coding = value.data, (value.contrast, value.levels)
         if self.code == "1":
@@ -152,9 +152,9 @@ class Expression:
         name = self.column if isinstance(self.column, str) else self.code
         return Variable(name, values, coding=coding)
 
-    def _run(self, frame: Frame, memory: Memory) -> Any:
+    def _run(self, frame: Frame, calls: StatefulCalls) -> Any:
         source = self._source
-        scope: dict[str, Any] = {WRAP: memory.wrap, ARITHMETIC: _without_overflow}
+        scope: dict[str, Any] = {WRAP: calls.wrap, ARITHMETIC: _without_overflow}
         for alias, name in source.names.items():
             if alias in self.captured:
                 scope[alias] = restore(self.captured[alias], self.code)

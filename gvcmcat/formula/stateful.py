@@ -28,7 +28,7 @@ _SUMMARIES = {
 } | {"sum", "nansum", "ptp", "norm"}
 
 
-class Memory:
+class StatefulCalls:
     """Runs the calls of one evaluation, learning their states or recalling them.
 
     Parameters
@@ -52,7 +52,7 @@ class Memory:
         self.states: list[State] = []
 
     def wrap(self, function: Any, word: str) -> Any:
-        """`function`, called by the name `word`, with its memory if it needs one."""
+        """`function`, called by the name `word`, with its state if it needs one."""
         kind = getattr(function, "__patsy_stateful_transform__", None)
         if kind is not None and kind.__module__.startswith("gvcmcat."):
             raise FormulaError(f"{function.__name__}() must be a whole term.")

@@ -56,6 +56,10 @@ class Fused(Term):
     def layout(
         self, columns: Sequence[Column], null_model: NullModel, options: Options
     ) -> Layout:
+        """The fused lasso Σ w_ij |β_i − β_j| over `pairs` (Gertheiss and Tutz 2010).
+
+        Balanced, w_ij has the factor √(s_i + s_j), where s are the levels' shares.
+        """
         (column,) = columns
         shares = null_model.shares(column.codes, column.width)
         present = shares > 0

@@ -36,7 +36,7 @@ class Neighbours(Fused):
         levels = Levels.learn(x)
         nodes = [native(node) for node in dict.fromkeys(nodes)]
         code = {node: levels.find(node) for node in nodes}
-        strangers = [node for node in nodes if code[node] == UNSEEN]
+        without_data = [node for node in nodes if code[node] == UNSEEN]
         outside = levels.present(x)
         outside[[found for found in code.values() if found != UNSEEN]] = False
         if outside.any():
@@ -45,8 +45,8 @@ class Neighbours(Fused):
                 f"{show(levels.labels[i] for i in np.flatnonzero(outside))}. Add their "
                 "edges. List a region without neighbours as a pair with itself."
             )
-        code.update({node: len(levels) + i for i, node in enumerate(strangers)})
-        levels = Levels((*levels.labels, *strangers))
+        code.update({node: len(levels) + i for i, node in enumerate(without_data)})
+        levels = Levels((*levels.labels, *without_data))
         first, second, multiplier = _distinct(name, listed, code, levels)
         if len(levels) > 1 and not len(first):
             warn(f"The graph of {name} has no edges, so nothing can fuse.", DataWarning)

@@ -153,13 +153,16 @@ class Grouped(Term):
         """A basis of the effects that no lower-order term can fit."""
         if len(self.factors) > 1:
             return _interactions(mass, *map(len, self.factors))
-        basis = _contrasts(mass)
+        basis = _haar_contrasts(mass)
         if self.reference is None:
             return basis
         return basis - basis[np.full(len(mass), self.reference)]
 
     def _sparse_layout(self, mass: Floats, variances: Floats, ratio: float) -> Layout:
-        """A coefficient per level, so that no level is special to the lasso part."""
+        """The sparse group lasso: (1 − r) √df · (group norm) + r Σ √s_i |β_i|.
+
+        Each level has a coefficient, so that none is special to the lasso part.
+        """
         present = mass > 0
         # Without a penalty, only a reference tells the levels from the constant.
         nodes, size = number_nodes(present, None if self.weight else 0)
@@ -176,10 +179,12 @@ class Grouped(Term):
         )
 
 
-def _contrasts(mass: Floats) -> Sparse:
-    """Centred, orthonormal contrasts: one half of the levels against the other.
+def _haar_contrasts(mass: Floats) -> Sparse:
+    """The unbalanced Haar basis: contrasts that are centred and orthonormal.
 
-    Halving each half in turn leaves k·log k entries where a dense basis has k².
+    A column sets one half of a run of levels, of mass L, against the other, of mass R.
+    Its entries are R / c and −L / c, where c = √(L R (L + R)). Halving each half in
+    turn leaves k·log k entries where a dense basis has k².
     """
     runs, rows, values = [np.flatnonzero(mass)], [np.empty(0, int)], [np.empty(0)]
     while runs:
@@ -196,7 +201,11 @@ def _contrasts(mass: Floats) -> Sparse:
 
 
 def _interactions(mass: Floats, height: int, width: int) -> Sparse:
-    """An orthonormal basis of the cells' effects that no main effect can fit."""
+    """An orthonormal basis of the cells' effects that no main effect can fit.
+
+    It is S^(−1/2) N, where S holds the cells' masses, N spans the null space of
+    (S^(1/2) M)′, and M holds the dummies of both margins.
+    """
     present = np.flatnonzero(mass)
     down, across = np.divmod(present, width)
     margins = sparse.hstack([indicator(down, height), indicator(across, width)])

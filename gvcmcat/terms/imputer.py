@@ -18,7 +18,7 @@ from gvcmcat.terms.pairs import Pairs, steps_from_data
 
 _SWEEPS = 20
 #: Stands in for an empty level's share, so that two of them still have an edge.
-_TRACE = 1e-24
+_LEAST_SHARE = 1e-24
 #: Two sides of a median whose parts of the weight differ by less are a tie.
 _EVEN = 1e-9
 
@@ -46,9 +46,13 @@ class Imputer:
     lone: float = 0.0
 
     def sources(self, effects: Floats) -> Ints:
-        """For each level, the level with rows or zero node whose value it takes."""
+        """For each level, the level with rows or zero node whose value it takes.
+
+        Block coordinate descent on Σ w_ij |β_i − β_j| over the empty levels: each in
+        turn moves to the weighted median of its neighbours.
+        """
         values, levels = np.append(effects, 0.0), np.arange(len(self._known))
-        overall = self._medians(self._everyone, levels, values)
+        overall = self._medians(self._all_pairs, levels, values)
         source = np.where(self._known, levels, overall)
         for sweep in range(_SWEEPS):
             before = source.copy()
@@ -60,23 +64,27 @@ class Imputer:
         return source[:-1]
 
     def averages(self, effects: Floats | Sparse) -> Floats | Sparse:
-        """`effects`, or rows of them, with each empty level's the weighted mean."""
+        """`effects`, or rows of them, with each empty level's the weighted mean.
+
+        The harmonic extension, which minimises Σ w_ij (β_i − β_j)². It solves
+        L β_empty = W β_known, where L is the empty levels' block of the Laplacian.
+        """
         present = self.shares > 0
         keep = sparse.diags_array(present.astype(float))
         place = sparse.eye_array(len(present), format="csc")
-        stranded = ~present
-        stranded[self._linked] = False
-        overall = self._everyone[:, :-1] / self._everyone.sum()
-        filled = keep @ effects + sparse.csr_array(stranded[:, None] * 1.0) @ (
+        isolated = ~present
+        isolated[self._linked] = False
+        overall = self._all_pairs[:, :-1] / self._all_pairs.sum()
+        filled = keep @ effects + sparse.csr_array(isolated[:, None] * 1.0) @ (
             overall @ effects
         )
         if not len(self._linked):
             return filled
-        pull = self._weights[self._linked][:, :-1] @ keep @ effects
-        if sparse.issparse(pull):
-            solved = sparse.csr_array(self._laplacian.solve(pull.toarray()))
+        sums = self._weights[self._linked][:, :-1] @ keep @ effects
+        if sparse.issparse(sums):
+            solved = sparse.csr_array(self._laplacian.solve(sums.toarray()))
         else:
-            solved = self._laplacian.solve(pull)
+            solved = self._laplacian.solve(sums)
         return filled + place[:, self._linked] @ solved
 
     def _medians(self, weights: Sparse, source: Ints, values: Floats) -> Ints:
@@ -100,17 +108,19 @@ class Imputer:
         return self._sizes > 0
 
     @cached_property
-    def _strength(self) -> Floats:
+    def _edge_weights(self) -> Floats:
         """The weight of an edge from an empty level to each level and the zero node."""
         own = (
-            np.sqrt(self.shares + _TRACE) if self.balance else np.ones_like(self.shares)
+            np.sqrt(self.shares + _LEAST_SHARE)
+            if self.balance
+            else np.ones_like(self.shares)
         )
         return np.append(own, self.lone)
 
     @cached_property
-    def _everyone(self) -> Sparse:
+    def _all_pairs(self) -> Sparse:
         """The weights of an empty level that neighbours all levels with rows."""
-        return sparse.csr_array((self._strength * self._known)[None])
+        return sparse.csr_array((self._edge_weights * self._known)[None])
 
     @cached_property
     def _weights(self) -> Sparse:
@@ -120,7 +130,7 @@ class Imputer:
         at_zero = np.arange(size if links and self.lone else 0)
         links.append(Pairs.unweighted(at_zero, np.full(len(at_zero), size)))
         matrix = Pairs.concatenate(links).matrix(size + 1)
-        return (matrix @ sparse.diags_array(self._strength)).tocsr()
+        return (matrix @ sparse.diags_array(self._edge_weights)).tocsr()
 
     @cached_property
     def _steps(self) -> Floats:
@@ -139,9 +149,10 @@ class Imputer:
 
     @cached_property
     def _batches(self) -> list[tuple[Ints, Sparse, Sparse]]:
-        """Sets of empty levels that can move at once, those nearest to data first.
+        """A greedy colouring: sets of empty levels that can move at once.
 
-        Each comes with its edges to the levels of earlier sets, and with all of them.
+        Those nearest to data come first. Each comes with its edges to the levels of
+        earlier sets, and with all of them.
         """
         weights, turn = self._weights, np.where(self._known, -1, len(self._known))
         for level in self._linked[np.argsort(self._steps[self._linked], kind="stable")]:

@@ -92,10 +92,10 @@ class Levels:
         levels = cls(tuple(own.get(_key(label), label) for label in labels))
         if len(levels._positions) < len(labels):
             raise OptionError(f"levels= for {variable.name} repeats a label: {labels}.")
-        strays = levels.strays(variable)
-        if strays:
+        unseen = levels.unseen(variable)
+        if unseen:
             raise DataError(
-                f"{variable.name} holds {show(strays)}, which levels= does not list. "
+                f"{variable.name} holds {show(unseen)}, which levels= does not list. "
                 "Add them to levels=, or correct the data."
             )
         return levels
@@ -119,17 +119,17 @@ class Levels:
         """Each row's code. With `strict`, a label that is no level is an error."""
         codes = self._codes(variable)
         if strict and (codes == UNSEEN).any():
-            strays = self.strays(variable)
+            unseen = self.unseen(variable)
             words = [label for label in self.labels if isinstance(label, str)]
-            hint = suggest(strays[0], words) or f"It knows {show(self.labels)}."
+            hint = suggest(unseen[0], words) or f"It knows {show(self.labels)}."
             raise DataError(
                 f"{variable.name} has levels that the model has not seen: "
-                f"{show(strays)}. {hint} To go on anyway, "
+                f"{show(unseen)}. {hint} To go on anyway, "
                 'pass unseen="nan" or "reference"; predict also takes "average".'
             )
         return codes
 
-    def strays(self, variable: Variable) -> list[Any]:
+    def unseen(self, variable: Variable) -> list[Any]:
         """The labels in some row that are no level."""
         return [v for v in _natives(variable.occurring()) if self.find(v) == UNSEEN]
 

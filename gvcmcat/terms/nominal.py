@@ -44,6 +44,7 @@ class Nominal(Fused):
         return cls(name=name, levels=found, reference=reference, pair_weights=matrix)
 
     def pairs(self, shares: Floats, balance: bool) -> Pairs:
+        """All pairs of k levels; balanced, times 2/k (Gertheiss and Tutz 2010)."""
         present = np.flatnonzero(shares)
         first, second = (present[end] for end in np.triu_indices(len(present), 1))
         weight = np.full(len(first), 2 / len(present) if balance else 1.0)

@@ -37,16 +37,16 @@ class Pairs(NamedTuple):
 def bridge(links: Pairs, shares: Floats) -> Pairs:
     """The links among levels with rows, plus those that keep the graph connected.
 
-    Where empty levels are the only way between two parts, each hands its links to
-    the level with rows that it is most closely bound to.
+    Where empty levels are the only way between two components, each is contracted
+    into the level with rows that it is most closely bound to.
     """
     present, count = shares > 0, len(shares)
     direct = links.take(present[links.first] & present[links.second])
     if len(direct.first) == len(links.first):
         return direct
-    owner = _owners(links.matrix(count), shares)
+    nearest = _nearest_with_rows(links.matrix(count), shares)
     part = connected_components(direct.matrix(count), directed=False)[1]
-    a, b = owner[links.first], owner[links.second]
+    a, b = nearest[links.first], nearest[links.second]
     needed = present[a] & present[b] & (part[a] != part[b])
     added = Pairs(np.minimum(a, b), np.maximum(a, b), links.weight).take(needed)
     added = added.take(np.argsort(-added.weight, kind="stable"))
@@ -60,13 +60,16 @@ def steps_from_data(matrix: Sparse, present: Mask) -> Floats:
     return dijkstra(matrix, indices=starts, unweighted=True, min_only=True)
 
 
-def _owners(matrix: Sparse, shares: Floats) -> Ints:
+def _nearest_with_rows(matrix: Sparse, shares: Floats) -> Ints:
     """Each level's nearest level with rows: by link, then by weight, then by size."""
-    steps, owner = steps_from_data(matrix, shares > 0), np.arange(len(shares))
+    steps, nearest = steps_from_data(matrix, shares > 0), np.arange(len(shares))
     reached = np.flatnonzero(np.isfinite(steps) & (steps > 0))
     for level in reached[np.argsort(steps[reached], kind="stable")]:
         row = slice(*matrix.indptr[level : level + 2])
         nearer = steps[matrix.indices[row]] < steps[level]
-        owners, weight = owner[matrix.indices[row][nearer]], matrix.data[row][nearer]
-        owner[level] = owners[np.lexsort((shares[owners], weight))[-1]]
-    return owner
+        candidates, weight = (
+            nearest[matrix.indices[row][nearer]],
+            matrix.data[row][nearer],
+        )
+        nearest[level] = candidates[np.lexsort((shares[candidates], weight))[-1]]
+    return nearest

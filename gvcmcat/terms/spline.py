@@ -66,7 +66,10 @@ class Spline(Term):
         return (Column(len(self.labels), x=self.matrix(inputs[0].finite_numbers())),)
 
     def matrix(self, x: Floats) -> Floats:
-        """The term's columns at x. Beyond the fitted range the curve is straight."""
+        """The columns x and B(x) D⁺, for cubic B-splines B and second differences D.
+
+        Beyond the fitted range the curve is straight.
+        """
         count, step = self.knots - 4, (self.high - self.low) / (self.knots - 7)
         second = np.diff(np.eye(count), 2, axis=0)
         line = self.low + step * (np.arange(count) - 3)
@@ -82,7 +85,7 @@ class Spline(Term):
         self, columns: Sequence[Column], null_model: NullModel, options: Options
     ) -> Layout:
         size = len(self.labels)
-        bends = np.arange(1, size)
+        differences = np.arange(1, size)
         variance = np.full(size - 1, size / null_model.working.sum())
-        edges = Edges.lone(bends, size, np.ones(size - 1), variance)
+        edges = Edges.lone(differences, size, np.ones(size - 1), variance)
         return Layout(sparse.eye_array(size, format="csr"), np.arange(size), edges)

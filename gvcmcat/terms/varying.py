@@ -141,6 +141,7 @@ class Varying(Term):
     def layout(
         self, columns: Sequence[Column], null_model: NullModel, options: Options
     ) -> Layout:
+        """ψ Σ w_ij |β_i − β_j| + (1 − ψ) Σ w_i |β_i| (Gertheiss and Tutz 2012)."""
         psi = options.psi if self.psi is None else self.psi
         layout = _stacked(
             [
@@ -156,7 +157,7 @@ class Varying(Term):
             )
         layout = replace(layout, edges=Edges.concatenate(edges))
         if self.select and len(columns) == 1 and layout.imputers:
-            return _pulled_to_zero(layout, psi, options.balance)
+            return _with_zero_neighbour(layout, psi, options.balance)
         return layout
 
     def anchors(self) -> list[Anchor]:
@@ -254,7 +255,7 @@ def _stacked(layouts: list[Layout], parts: list[slice]) -> Layout:
     )
 
 
-def _pulled_to_zero(layout: Layout, psi: float, balance: bool) -> Layout:
+def _with_zero_neighbour(layout: Layout, psi: float, balance: bool) -> Layout:
     """Let the penalty on an empty level's own coefficient count towards its value.
 
     Balanced, that penalty has no weight, and decides only if there is no other.
