@@ -67,6 +67,9 @@ class RowBlocks(Generic[_Block]):
         """Each block paired with that of the same rows in `other`."""
         return self.map(lambda *pair: pair, other)
 
+    def take(self, positions: Iterable[int]) -> "RowBlocks[_Block]":
+        return type(self)(self._blocks[position] for position in positions)
+
     def persist(self) -> "RowBlocks[_Block]":
         """The same blocks, kept so that each pass need not compute them again."""
         return self
@@ -99,6 +102,13 @@ class DaskBlocks(RowBlocks[_Block]):
         """As for blocks in memory, but lazy."""
         task = _delayed(function)
         return DaskBlocks(map(task, self._blocks, *(o._blocks for o in others)))
+
+    def pooled(
+        self, function: Callable[..., Sequence[_Result]]
+    ) -> "DaskBlocks[_Result]":
+        """The items of ``function(*blocks)``, which runs on one worker, as blocks."""
+        items = _delayed(function)(*self._blocks)
+        return DaskBlocks(items[position] for position in range(len(self)))
 
     def persist(self) -> "DaskBlocks[_Block]":
         import dask

@@ -14,7 +14,8 @@ from gvcmcat.design.rows import RowBlocks, block_slices
 class Sample:
     """Row by row: the response (a proportion if binomial) and what goes with it.
 
-    None stands for weights of one and an offset of zero.
+    None stands for weights of one and an offset of zero. The offset includes
+    `log_exposure`, the log of ``exposure=``, which is kept apart only for reports.
     """
 
     #: Whether the rows are on Dask's workers, so that only `blocks` reaches them.
@@ -25,6 +26,7 @@ class Sample:
     freq_weights: Floats | None = None
     trials: Floats | None = None
     offset: Floats | None = None
+    log_exposure: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.y)
