@@ -1,6 +1,7 @@
 """Figures, their panels, and the look that all plots share."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import matplotlib
@@ -9,8 +10,9 @@ from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
-from gvcmcat._typing import Floats
+from gvcmcat._typing import Floats, Ints
 from gvcmcat.exceptions import OptionError
 
 #: Grey is kept for what is not a cluster, so the palette has none.
@@ -19,8 +21,8 @@ PALETTE = (
     *("#0072b2", "#e69f00", "#009e73", "#d55e00", "#8e63b5"),
     *("#56b4e9", "#cc79a7", "#8c613c", "#a3ad1f", "#2b3a7a"),
 )
-#: Panels stand side by side up to this many inches.
-_WIDEST = 17.0
+#: Panels stand side by side up to about this many inches.
+_WIDEST = 16.0
 
 
 class ShownOnce(Figure):
@@ -44,23 +46,36 @@ class Size(NamedTuple):
     below: float
 
 
-def make_axes(ax: Any, count: int, size: Size) -> list[Axes]:
-    """The caller's axes, or `count` new ones in a new figure."""
+def make_axes(ax: Any, sizes: Sequence[Size]) -> list[Axes]:
+    """The caller's axes, or new ones in a new figure.
+
+    Panels fill a grid row by row, and a wide one takes several columns.
+    """
     if ax is not None:
-        return _given(ax, count)
-    width, height = size.width + size.beside, size.height + size.below
-    columns = max(1, min(math.ceil(math.sqrt(count)), int(_WIDEST / width)))
-    rows = math.ceil(count / columns)
-    inches = columns * width, rows * height
+        return _given(ax, len(sizes))
+    beside = max(size.beside for size in sizes)
+    needs = np.array([size.width + beside for size in sizes])
+    cell = needs[needs < 1.3 * needs.min()].max()
+    columns = min(math.ceil(math.sqrt(len(sizes))), round(_WIDEST / cell))
+    columns = max(columns, min(math.ceil(needs.max() / cell), len(sizes)), 1)
+    spans = np.minimum(np.ceil(needs / cell - 1e-9).astype(int), columns)
+    cell = (needs / spans).max()
+    rows, starts = _flow(spans, columns)
+    heights, belows = np.zeros((2, rows[-1] + 1))
+    np.maximum.at(heights, rows, [size.height for size in sizes])
+    np.maximum.at(belows, rows, [size.below for size in sizes])
+    inches = columns * cell, (heights + belows).sum()
     figure = pyplot.figure(figsize=inches, FigureClass=ShownOnce)
     figure.set_layout_engine("constrained", w_pad=0.08, h_pad=0.08)
-    grid = figure.add_gridspec(rows, columns)
-    axes = [figure.add_subplot(grid[position]) for position in range(count)]
-    for own in axes:
+    grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
+    axes = []
+    for row, start, span in zip(rows, starts, spans):
+        own = figure.add_subplot(grid[row, start : start + span])
         # Labels are fitted before the layout runs, so start from the planned size.
-        corner = own.get_position().min
-        own.set_position((*corner, size.width / inches[0], size.height / inches[1]))
+        planned = (span * cell - beside) / inches[0], heights[row] / inches[1]
+        own.set_position((*own.get_position().min, *planned))
         own.set_in_layout(True)
+        axes.append(own)
     return axes
 
 
@@ -107,6 +122,61 @@ def colours(count: int) -> Floats:
     wheel = to_rgba_array([PALETTE[i] for i in (0, 5, 2, 8, 1, 3, 6, 4, 9)])
     stops = np.linspace(0, 1, len(wheel))
     return np.column_stack([np.interp(hues, stops, channel) for channel in wheel.T])
+
+
+def add_legend(ax: Axes, styles: dict[str, dict[str, Any]]) -> None:
+    """One line of entries, in the room that `set_range` leaves at the top."""
+    ax.legend(
+        [Line2D([], [], **style) for style in styles.values()],
+        list(styles),
+        loc="upper left",
+        ncols=len(styles),
+        frameon=False,
+        fontsize=8,
+        borderaxespad=0,
+        borderpad=0.1,
+        handlelength=1.4,
+        handletextpad=0.4,
+        columnspacing=1,
+    ).set_in_layout(False)
+
+
+def mark_outside(
+    ax: Axes,
+    x: Floats,
+    y: Floats,
+    limits: tuple[float, float],
+    colours: Floats,
+    size: float = 30,
+    hollow: bool = False,
+) -> None:
+    """A triangle at the edge for each point that lies beyond `limits`."""
+    for marker, edge, beyond in zip("v^", limits, (y < limits[0], y > limits[1])):
+        if beyond.any():
+            ax.scatter(
+                x[beyond],
+                np.full(beyond.sum(), edge),
+                size,
+                marker=marker,
+                facecolors="none" if hollow else colours[beyond],
+                edgecolors=colours[beyond],
+                linewidths=0.7 * hollow,
+                zorder=3 - hollow,
+                clip_on=False,
+                label="outside",
+            )
+
+
+def _flow(spans: Ints, columns: int) -> tuple[list[int], list[int]]:
+    """Each panel's row and first column."""
+    rows, starts, row, used = [], [], 0, 0
+    for span in spans:
+        if used + span > columns:
+            row, used = row + 1, 0
+        rows.append(row)
+        starts.append(used)
+        used += span
+    return rows, starts
 
 
 def _given(ax: Any, count: int) -> list[Axes]:

@@ -9,35 +9,23 @@ from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.image import AxesImage
 
 from gvcmcat._typing import Floats, Ints
-from gvcmcat.results.plots import canvas, text
+from gvcmcat.results.plots import canvas, scales, text
 from gvcmcat.results.plots.panels import Panel
-from gvcmcat.terms.base import Term
 from gvcmcat.terms.grid import Grid
-from gvcmcat.terms.grouped import Grouped
-from gvcmcat.terms.levels import label_text
 
 _COLOURS = "RdBu_r"
 
 
-def cell_labels(term: Term) -> tuple[list[str], list[str]] | None:
-    """The labels of the rows and of the columns, if the term's levels are cells."""
-    if isinstance(term, Grid):
-        down, across = term.rows.labels, term.columns.labels
-    elif isinstance(term, Grouped) and len(term.factors) == 2:
-        down, across = (factor.labels for factor in term.factors)
-    else:
-        return None
-    return list(map(label_text, down)), list(map(label_text, across))
-
-
 def draw(ax: Axes, panel: Panel, pilot: Floats) -> None:
-    """Fitted cells; in each a dot whose colour is unpenalised and whose area is n."""
-    down, across = cell_labels(panel.term) or ([], [])
+    """Fitted cells; in each a dot for the unpenalised effect and the size."""
+    down, across = panel.cell_labels or ([], [])
     shape, unpenalised = (len(down), len(across)), panel.values(pilot)
     filled = panel.sizes > 0
     reach = max(
-        np.abs(panel.fitted[~panel.infinite]).max(initial=0.0),
-        np.quantile(np.abs(unpenalised[filled]), 0.9),
+        np.abs(panel.fitted[~(panel.infinite | panel.in_thin_cluster)]).max(
+            initial=0.0
+        ),
+        np.quantile(np.abs(np.append(unpenalised[~panel.thin], 0)), 0.9),
     )
     norm = CenteredNorm(halfrange=1.25 * reach or 1.0)
     image = heat_map(ax, panel.fitted.reshape(shape), _COLOURS, norm)
@@ -59,7 +47,8 @@ def draw(ax: Axes, panel: Panel, pilot: Floats) -> None:
     first, second = text.shorten(panel.inputs, 32)
     ax.set_ylabel(first, **text.LITERAL)
     ax.set_xlabel(second, **text.LITERAL)
-    add_scale(ax, image, f"{panel.quantity}\ncells fitted, dots unpenalised")
+    bar = add_scale(ax, image, f"{panel.quantity}\ncells fitted, dots unpenalised")
+    scales.set_ticks(bar.yaxis, panel.exponentiated)
 
 
 def heat_map(ax: Axes, values: Floats, colours: str, norm: Normalize) -> AxesImage:
@@ -91,12 +80,13 @@ def name_sides(
     return width / len(across), height / len(down)
 
 
-def add_scale(ax: Axes, image: AxesImage, label: str) -> None:
+def add_scale(ax: Axes, image: AxesImage, label: str) -> Axes:
     """A colour bar that belongs to `ax`, and leaves the figure's grid alone."""
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.035, 1)))
     bar.set_label(label, fontsize=text.SIZE)
     bar.ax.tick_params(labelsize=text.SIZE)
     bar.ax.spines[:].set_visible(False)
+    return bar.ax
 
 
 def _borders(clusters: Ints) -> list[Floats]:

@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
+from gvcmcat._messages import check_number
 from gvcmcat._typing import Floats
 from gvcmcat.results.fitted import FittedModel
-from gvcmcat.results.plots import canvas, cells, levels, text
-from gvcmcat.results.plots.panels import Panel, choose_panels, curve
+from gvcmcat.results.plots import canvas, cells, levels, scales, text
+from gvcmcat.results.plots.panels import Panel, centred_basis, choose_panels
 from gvcmcat.results.record import Estimate
 from gvcmcat.terms.spline import Spline
 from gvcmcat.terms.variable import from_days
@@ -20,75 +20,80 @@ _CURVE_LEGEND: dict[str, Any] = {
     "unpenalised": {"color": canvas.GREY, "lw": 1},
     "fitted": {"color": canvas.PALETTE[0], "lw": 2.2},
 }
+_SHADE = {"color": "0.25", "alpha": 0.2, "lw": 7, "solid_capstyle": "butt"}
+#: A panel grows to this many inches for its levels, and further for its clusters.
+_WIDE, _WIDEST = 9.0, 20.0
 
 
-def plot_effects(source: FittedModel, estimate: Estimate, term: Any, ax: Any) -> Figure:
+def plot_effects(
+    source: FittedModel,
+    estimate: Estimate,
+    term: Any,
+    ax: Any,
+    alpha: float | None = 0.05,
+    scale: str | None = None,
+    base: str | None = None,
+) -> Figure:
     """See `GVCMResults.plot_effects`."""
-    panels, pilot = choose_panels(source.record, estimate, term), source.pilot
-    axes = canvas.make_axes(ax, len(panels), _size(panels))
+    if alpha is not None:
+        check_number("alpha", alpha, 0, 1, strict=True)
+    panels = choose_panels(source.record, estimate, term, base, scale)
+    axes = canvas.make_axes(ax, [_size(panel, len(panels)) for panel in panels])
+    shade = {} if alpha is None else {f"{100 * (1 - alpha):g}% interval": _SHADE}
+    explained = []
     for panel, own in zip(panels, axes):
+        legend = None
         if isinstance(panel.term, Spline):
-            _draw_curve(own, panel, panel.term, pilot)
-        elif cells.cell_labels(panel.term):
-            cells.draw(own, panel, pilot)
+            _draw_curve(own, panel, panel.term, source.pilot, alpha)
+            legend = _CURVE_LEGEND
+        elif panel.cell_labels:
+            cells.draw(own, panel, source.pilot)
         else:
-            levels.draw(own, panel, pilot)
+            levels.draw(own, panel, source.pilot, alpha)
+            legend = levels.LEGEND
         text.set_title(own, panel.term.name)
-    # One legend serves all panels of a kind.
-    for legend in (_CURVE_LEGEND, levels.LEGEND):
-        alike = [own for panel, own in zip(panels, axes) if _legend(panel) is legend]
-        if alike:
-            _add_legend(alike[0], legend)
+        # One legend serves all panels of a kind.
+        if legend and legend not in explained:
+            canvas.add_legend(own, legend | shade)
+            explained.append(legend)
     return canvas.figure_of(axes[0])
 
 
-def _size(panels: list[Panel]) -> canvas.Size:
-    sides = [cells.cell_labels(panel.term) or ([], panel.labels) for panel in panels]
-    narrow = 4.6 if len(panels) <= 4 else 3.7
-    wide, low = (9.0, 3.2) if len(panels) == 1 else (6.5, 2.5)
-    width = np.clip(0.23 * max(len(across) for _, across in sides), narrow, wide)
-    height = np.clip(0.2 * max(len(down) for down, _ in sides), low, 5.5)
-    beside = max(
-        1.7 + text.width_of(text.shorten(down)) / 72 if down else 1.45
-        for down, _ in sides
-    )
-    below = max(text.label_height(across, width) for _, across in sides)
-    return canvas.Size(width, height, beside, 0.7 + below)
+def _size(panel: Panel, count: int) -> canvas.Size:
+    down, across = panel.cell_labels or ([], panel.labels)
+    width = np.clip(0.23 * len(across), 4.6 if count <= 4 else 3.7, _WIDE)
+    if not down:
+        needed = (panel.clusters.max() + 1) * text.LINE / 72
+        width = np.clip(1.2 * needed, width, _WIDEST)
+    height = np.clip(0.2 * len(down), 3.2 if count == 1 else 2.5, 5.5)
+    beside = 1.7 + text.width_of(text.shorten(down)) / 72
+    return canvas.Size(width, height, beside, 0.7 + text.label_height(across, width))
 
 
-def _legend(panel: Panel) -> Any:
-    if isinstance(panel.term, Spline):
-        return _CURVE_LEGEND
-    return None if cells.cell_labels(panel.term) else levels.LEGEND
-
-
-def _add_legend(ax: Axes, styles: dict[str, Any]) -> None:
-    ax.legend(
-        [Line2D([], [], **style) for style in styles.values()],
-        list(styles),
-        loc="upper left",
-        ncols=2,
-        frameon=False,
-        fontsize=text.SIZE,
-        borderaxespad=0,
-        handletextpad=0.4,
-        columnspacing=1,
-    ).set_in_layout(False)
-
-
-def _draw_curve(ax: Axes, panel: Panel, term: Spline, pilot: Floats) -> None:
+def _draw_curve(
+    ax: Axes, panel: Panel, term: Spline, pilot: Floats, alpha: float | None
+) -> None:
     x = np.linspace(term.low, term.high, 200)
+    basis = centred_basis(term, x)
     rough, smooth = (
-        curve(term, effects[panel.dummies], x)
-        for effects in (pilot, panel.estimate.effects)
+        basis @ effects[panel.dummies] for effects in (pilot, panel.estimate.effects)
     )
     across: Any = list(map(from_days, x)) if term.time else x
     for values, (label, style) in zip((rough, smooth), _CURVE_LEGEND.items()):
         ax.plot(across, values, label=label, **style)
+    loose = [rough]
+    if alpha is not None:
+        lower, upper = smooth + np.outer([-1, 1], panel.margins(basis, alpha))
+        colour = canvas.PALETTE[0]
+        ax.fill_between(
+            across, lower, upper, color=colour, alpha=0.2, lw=0, label="interval"
+        )
+        loose += [lower, upper]
     if term.time:
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
-    # Where rows are few the unpenalised curve swings widely; let it leave the panel.
-    canvas.set_range(ax, np.append(smooth, np.quantile(rough, [0.05, 0.95])))
+    # Where rows are few these curves swing widely; let them leave the panel.
+    canvas.set_range(ax, np.append(smooth, np.quantile(loose, [0.05, 0.95], axis=1)))
     canvas.despine(ax)
+    scales.set_ticks(ax.yaxis, panel.exponentiated)
     ax.set_xlabel(text.shorten(panel.inputs, 40)[0], **text.LITERAL)
     ax.set_ylabel(panel.quantity)

@@ -29,7 +29,7 @@ def plot_fusion(table: pd.DataFrame, title: str, ordered: bool, ax: Any) -> Figu
         text.width_of(text.shorten(labels)) / 72,
         text.label_height(labels, side),
     )
-    (own,) = canvas.make_axes(ax, 1, canvas.Size(side, side, 1.3 + left, 0.6 + below))
+    (own,) = canvas.make_axes(ax, [canvas.Size(side, side, 1.3 + left, 0.6 + below)])
     image = cells.heat_map(own, shares, "Blues", Normalize(0, 1))
     own.invert_yaxis()
     own.set_facecolor("0.8")  # shows where a share is unknown

@@ -1,55 +1,73 @@
 """A panel of levels side by side, with their sizes in a band below."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import AutoLocator, EngFormatter
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import to_rgba_array
 
 from gvcmcat._typing import Floats, Ints
-from gvcmcat.results.plots import canvas, text
+from gvcmcat.results.plots import canvas, scales, text
 from gvcmcat.results.plots.panels import Panel
 from gvcmcat.terms.ordinal import Ordinal
 
-#: How the legend draws the two kinds of estimate.
-LEGEND = {
+#: How the legend draws each kind of estimate.
+LEGEND: dict[str, dict[str, Any]] = {
     "unpenalised": {"color": canvas.GREY, "marker": "o", "fillstyle": "none", "lw": 0},
     "fitted": {"color": "0.25", "marker": "o", "markersize": 4, "lw": 1.5},
 }
-#: The share of the panel's height that the sizes take.
-_BAND = 0.16
-#: Beyond this many levels a size is a line, as bars would be slow and too thin.
-_MANY = 150
 
 
-class _AboveBand(AutoLocator):
-    """The usual ticks, less those beside the band of sizes."""
+@dataclass(frozen=True, eq=False)
+class _Positions:
+    """Where the items stand.
 
-    def tick_values(self, vmin: float, vmax: float) -> list[float]:
-        floor = vmin + (_BAND + 0.02) * (vmax - vmin)
-        return [tick for tick in super().tick_values(vmin, vmax) if tick >= floor]
+    Attributes
+    ----------
+    order, x
+        The items from left to right, and their positions in that order.
+    limits
+        The heights beyond which a value is marked at the edge.
+    """
+
+    order: Ints
+    x: Floats
+    limits: tuple[float, float]
+
+    @property
+    def edges(self) -> Floats:
+        """Between each item and the next, and at both ends."""
+        return np.r_[-0.5, (self.x[1:] + self.x[:-1]) / 2, len(self.x) - 0.5]
+
+    def runs(self, keys: Floats | Ints) -> tuple[Ints, Floats, Floats]:
+        """The first item, and both edges, of each run of items with equal `keys`."""
+        starts = np.flatnonzero(np.diff(keys[self.order], prepend=np.nan))
+        edges = self.edges[np.append(starts, len(self.x))]
+        return self.order[starts], edges[:-1], edges[1:]
 
 
-def draw(ax: Axes, panel: Panel, pilot: Floats) -> None:
+def draw(ax: Axes, panel: Panel, pilot: Floats, alpha: float | None) -> None:
     """Draw a term's levels, or the parameters of a term that has none."""
     unpenalised, has_levels = panel.values(pilot), panel.term.has_levels
+    intervals = None if alpha is None else panel.intervals(alpha)
     order = _order(panel, unpenalised)
-    filled, infinite = panel.sizes > 0, panel.infinite
-    shown = [panel.fitted[~infinite], unpenalised[filled & ~infinite]]
-    if not has_levels:
-        shown.append(np.zeros(1))
-    low, high = canvas.set_range(
-        ax, np.concatenate(shown), below=0.07 + _BAND * has_levels
-    )
-    fitted = np.where(infinite, panel.fitted.clip(low, high), panel.fitted)
+    limits = _set_range(ax, panel, unpenalised, intervals)
     ax.set_xlim(-0.5 - 0.01 * len(order), 1.01 * len(order) - 0.5)
-    if low <= 0 <= high:
+    at = _Positions(order, _name_levels(ax, panel, order), limits)
+    if limits[0] <= 0 <= limits[1]:
         ax.axhline(0, color=canvas.GREY, lw=0.6, alpha=0.4, zorder=0)
-    _draw_points(ax, panel, order, fitted, unpenalised)
+    if intervals is not None:
+        _draw_intervals(ax, panel, at, intervals)
+    _draw_points(ax, panel, at, unpenalised)
     canvas.despine(ax)
-    ax.set_ylabel(panel.quantity)
+    ax.set_ylabel(panel.quantity, **text.LITERAL)
+    scales.set_ticks(ax.yaxis, panel.exponentiated, has_levels)
     if has_levels:
-        _draw_clusters(ax, panel, order, fitted)
-        _draw_sizes(ax, panel.sizes[order], panel.colours[order])
-    _name_levels(ax, panel, order)
+        _draw_clusters(ax, panel, at)
+        colours = panel.colours[order]
+        scales.draw_sizes(ax, at.x, panel.sizes[order], colours, panel.size_name)
 
 
 def _order(panel: Panel, unpenalised: Floats) -> Ints:
@@ -62,84 +80,120 @@ def _order(panel: Panel, unpenalised: Floats) -> Ints:
     return order
 
 
-def _draw_points(
-    ax: Axes, panel: Panel, order: Ints, fitted: Floats, unpenalised: Floats
-) -> None:
-    """Grey rings behind coloured dots; crosses if empty, triangles if infinite."""
-    x, filled, infinite = order.argsort(), panel.sizes > 0, panel.infinite
+def _set_range(
+    ax: Axes, panel: Panel, unpenalised: Floats, intervals: Floats | None
+) -> tuple[float, float]:
+    """Show all that rests on enough rows. Return the limits, with a margin."""
+    has_levels, finite = panel.term.has_levels, ~panel.infinite
+    solid = finite & ~panel.in_thin_cluster
+    shown = np.r_[panel.fitted[solid], unpenalised[finite & ~panel.thin]]
+    if not has_levels or not len(shown):
+        shown = np.append(shown, 0.0)
+    if intervals is not None:
+        # A nearly collinear level's interval would flatten everything else.
+        spare = np.ptp(shown) if has_levels and np.ptp(shown) else np.inf
+        ends = intervals[:, solid].clip(shown.min() - spare, shown.max() + spare)
+        shown = np.append(shown, ends)
+    low, high = canvas.set_range(ax, shown, 0.08 + scales.BAND * has_levels, 0.15)
+    return low - 0.06 * (high - low), high + 0.06 * (high - low)
+
+
+def _draw_points(ax: Axes, panel: Panel, at: _Positions, unpenalised: Floats) -> None:
+    """Grey rings behind coloured dots; crosses if empty, triangles if out of range."""
+    x, filled = at.x[at.order.argsort()], panel.counts > 0
     size = np.clip(0.6 * canvas.size_in_points(ax)[0] / len(x), 1.5, 5.5) ** 2
-    known = filled & ~infinite
+    raw = np.where(filled & ~panel.infinite, unpenalised, np.nan)
+    inside = raw == raw.clip(*at.limits)
     ax.scatter(
-        x[known],
-        unpenalised[known],
+        x[inside],
+        raw[inside],
         1.7 * size,
         facecolors="none",
         edgecolors=canvas.GREY,
         linewidths=max(np.sqrt(size) / 6, 0.5),
-        alpha=1.0 if len(x) <= _MANY else 0.5,
+        alpha=1.0 if len(x) <= scales.MANY else 0.5,
         label="unpenalised",
     )
-    below = panel.fitted < np.median(fitted)
-    kinds = {"o": known, "x": ~filled, "v": filled & infinite & below}
-    kinds["^"] = filled & infinite & ~below
-    for marker, chosen in kinds.items():
+    grey = to_rgba_array(canvas.GREY).repeat(len(x), axis=0)
+    canvas.mark_outside(ax, x, raw, at.limits, grey, 2 * size, hollow=True)
+
+    fitted = _heights(panel)
+    inside = fitted == fitted.clip(*at.limits)
+    for marker, chosen in {"o": inside & filled, "x": inside & ~filled}.items():
         if chosen.any():
             ax.scatter(
                 x[chosen],
                 fitted[chosen],
-                size * (3 if marker in "v^" else 1),
+                size,
                 c=panel.colours[chosen],
                 marker=marker,
                 linewidths=float(marker == "x"),
                 zorder=3,
                 label="fitted" if marker == "o" else None,
             )
+    canvas.mark_outside(ax, x, fitted, at.limits, panel.colours, max(2 * size, 25))
 
 
-def _draw_clusters(ax: Axes, panel: Panel, order: Ints, fitted: Floats) -> None:
+def _heights(panel: Panel) -> Floats:
+    """The fitted values, with the infinite ones that some only stand in for."""
+    side = np.where(panel.fitted < np.median(panel.fitted), -np.inf, np.inf)
+    return np.where(panel.infinite, side, panel.fitted)
+
+
+def _draw_intervals(ax: Axes, panel: Panel, at: _Positions, intervals: Floats) -> None:
+    """A shaded box about each run of one cluster, cut off at the limits."""
+    first, left, right = at.runs(panel.clusters)
+    lower, upper = intervals[:, first].clip(*at.limits)
+    if not panel.term.has_levels:
+        left, right = left + 0.4, right - 0.4
+    corners = [(left, lower), (right, lower), (right, upper), (left, upper)]
+    known = upper > lower
+    boxes = PolyCollection(
+        list(np.transpose(corners, (2, 0, 1))[known]),
+        facecolors=panel.colours[first[known]] * [1, 1, 1, 0.2],
+        linewidths=0,
+        zorder=0.5,
+        label="interval",
+    )
+    ax.add_collection(boxes, autolim=False)
+
+
+def _draw_clusters(ax: Axes, panel: Panel, at: _Positions) -> None:
     """A line through each run of one cluster; for ord, joined into steps."""
-    values, clusters = fitted[order], panel.clusters[order]
-    starts = np.flatnonzero(np.diff(clusters, prepend=-1))
-    ends = np.append(starts[1:], len(order))
-    heights = np.add.reduceat(values, starts) / (ends - starts)
-    colours = list(panel.colours[order[starts]])
-    ax.hlines(heights, starts - 0.5, ends - 0.5, colors=colours, lw=2, zorder=2.5)
+    values = _heights(panel)
+    cut = values.clip(*at.limits)
+    first, left, right = at.runs(panel.clusters)
+    inside = (values == cut)[first]
+    first, left, right = first[inside], left[inside], right[inside]
+    colours = list(panel.colours[first])
+    ax.hlines(values[first], left, right, colors=colours, lw=2, zorder=2.5)
     for factor, items in panel.factors:
         if isinstance(factor, Ordinal):
-            edges = np.arange(items.start, items.stop + 1) - 0.5
-            steps = np.append(values[items], values[items][-1])
+            chain = cut[items]
+            edges = at.edges[items.start : items.start + len(chain) + 1]
+            steps = np.append(chain, chain[-1])
             ax.step(edges, steps, where="post", color=canvas.GREY, lw=0.8)
     for _, items in panel.factors[1:]:
-        ax.axvline(items.start - 0.5, ymax=0.9, color=canvas.GREY, lw=0.6, ls=":")
+        ax.axvline(at.edges[items.start], ymax=0.9, color=canvas.GREY, lw=0.6, ls=":")
 
 
-def _draw_sizes(ax: Axes, sizes: Floats, colours: Floats) -> None:
-    """The band lies inside the panel, so that one Axes of the caller's holds all."""
-    ax.yaxis.set_major_locator(_AboveBand())
-    band = ax.inset_axes((0, 0, 1, _BAND), sharex=ax, label="sizes")
-    x, faint = np.arange(len(sizes)), list(colours * [1, 1, 1, 0.45])
-    if len(sizes) > _MANY:
-        band.vlines(
-            x, 0, sizes, colors=faint, lw=canvas.size_in_points(ax)[0] / len(sizes)
-        )
-    else:
-        band.bar(x, sizes, 0.7, color=faint, linewidth=0)
-    largest = sizes.max()
-    number = f"{largest:,.0f}" if 1 <= largest < 1e4 else f"{largest:.3g}"
-    if largest >= 1e4:
-        number = EngFormatter(sep="")(float(number))
-    band.set_ylim(0, largest)
-    band.set_yticks([largest], [f"n = {number}"], fontsize=text.SIZE - 1)
-    band.yaxis.tick_right()
-    band.xaxis.set_visible(False)
-    band.patch.set_visible(False)
-    band.grid(False)
-    band.spines[["top", "left", "bottom"]].set_visible(False)
-    band.spines["right"].set_color(canvas.GREY)
-
-
-def _name_levels(ax: Axes, panel: Panel, order: Ints) -> None:
+def _name_levels(ax: Axes, panel: Panel, order: Ints) -> Floats:
+    """Name each cluster by its first or its largest level. Return the positions."""
     ordered = all(factor.ordered for factor, _ in panel.factors)
-    step = text.label_columns(ax, [panel.labels[item] for item in order], ordered)
-    if step > 1 and not ordered:
-        ax.set_xlabel(f"{len(order):,} levels, one in {step} named", fontsize="small")
+    clusters = panel.clusters[order]
+    if ordered:
+        chosen = np.unique(clusters, return_index=True)[1]
+    else:
+        chosen = order.argsort()[panel.largest_members]
+    by_size = np.argsort(-np.bincount(panel.clusters, panel.sizes), kind="stable")
+    labels = [panel.labels[item] for item in order]
+    x, named = text.label_clusters(ax, labels, ordered, clusters, chosen[by_size])
+    missed = len(chosen) - len(set(clusters[named]))
+    if missed or (len(named) < len(order) and not ordered):
+        note = f"{len(order):,} levels in {len(chosen):,} cluster"
+        note += "s" * (len(chosen) > 1) + f", {len(named)} named"
+        ax.set_xlabel(note, fontsize="small")
+    if len(named) < len(order) and not ordered:
+        for label, colour in zip(ax.get_xticklabels(), panel.colours[order[named]]):
+            label.set_color(colour * [0.8, 0.8, 0.8, 1])
+    return x

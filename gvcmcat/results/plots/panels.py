@@ -7,16 +7,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator
+from scipy import sparse, special
 
-from gvcmcat._typing import Floats, Ints, Mask
+from gvcmcat._messages import check_choice
+from gvcmcat._typing import Floats, Ints, Mask, Sparse
 from gvcmcat.exceptions import OptionError
 from gvcmcat.results.plots.canvas import colours
+from gvcmcat.results.plots.text import shorten
 from gvcmcat.results.record import Estimate, Record
 from gvcmcat.terms.base import Term
+from gvcmcat.terms.grid import Grid
+from gvcmcat.terms.grouped import Grouped
 from gvcmcat.terms.levels import label_text
+from gvcmcat.terms.plain import PlainFactor
 from gvcmcat.terms.spline import Spline
 from gvcmcat.terms.variable import from_days
 from gvcmcat.terms.varying import Varying
+
+#: With this many rows a level is not thin, however large the others are.
+ENOUGH_ROWS = 200
+#: What the exponential of an effect is called, by link.
+RATIOS = {"log": "relativity", "logit": "odds ratio"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +38,15 @@ class Panel:
     ----------
     position
         The term's place in the formula.
+    base, scale
+        As in `GVCMResults.plot_effects`.
     """
 
     record: Record
     estimate: Estimate
     position: int
+    base: str | None = None
+    scale: str | None = "linear"
 
     @property
     def term(self) -> Term:
@@ -67,11 +82,54 @@ class Panel:
         return list(map(label_text, term.labels))
 
     @cached_property
-    def sizes(self) -> Floats:
+    def cell_labels(self) -> tuple[list[str], list[str]] | None:
+        """The labels of the rows and of the columns, if the levels are cells."""
+        term = self.term
+        if isinstance(term, Grid):
+            down, across = term.rows.labels, term.columns.labels
+        elif isinstance(term, Grouped) and len(term.factors) == 2:
+            down, across = (factor.labels for factor in term.factors)
+        else:
+            return None
+        return list(map(label_text, down)), list(map(label_text, across))
+
+    @cached_property
+    def counts(self) -> Floats:
         """The observations behind each item."""
-        if self.term.has_levels:
-            return self.record.counts[self.dummies]
-        return np.full(len(self.labels), self.record.size)
+        return self._by_item(self.record.counts)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """The exposure behind each item, or failing that the observations."""
+        totals = self.record.totals
+        return self.counts if totals is None else self._by_item(totals.exposure)
+
+    @property
+    def size_name(self) -> str:
+        return "n" if np.allclose(self.sizes, self.counts, atol=0) else "exposure"
+
+    @cached_property
+    def thin(self) -> Mask:
+        """The items whose own estimates rest on too little to set an axis."""
+        return self._thin(np.arange(len(self.labels)))
+
+    @cached_property
+    def in_thin_cluster(self) -> Mask:
+        """The same for the fitted values, which rest on whole clusters."""
+        return self._thin(self.clusters)
+
+    @cached_property
+    def base_level(self) -> int | None:
+        """The level that effects are measured from, if not the term's reference."""
+        term = self.term
+        simple = term.has_levels and len(term.parts) == 1 and not self.cell_labels
+        if not simple or term.reference is None or self.base == "reference":
+            return None
+        if self.base is None and not self.thin[term.reference]:
+            return None
+        clusters = self.estimate.clusters[self.dummies]
+        largest = np.bincount(clusters, self.sizes).argmax()
+        return int(np.argmax(self.sizes * (clusters == largest)))
 
     @property
     def infinite(self) -> Mask:
@@ -106,24 +164,115 @@ class Panel:
         return colours(self.clusters.max() + 1)[self.clusters]
 
     @property
+    def exponentiated(self) -> bool:
+        """Whether the axis names the values by their exponentials."""
+        if self.scale is None:
+            return self._link == "log" and self._is_effect
+        return self.scale == "relativity"
+
+    @property
     def quantity(self) -> str:
         """What the values are, for an axis."""
-        term, link = self.term, self.record.family.link_name.lower()
-        is_slope = isinstance(term, Varying) and term.x is not None
-        is_effect = isinstance(term, Spline) or (term.has_levels and not is_slope)
-        word = "effect" if is_effect else "coefficient"
-        return word if link == "identity" else f"{word} ({link} link)"
+        if self.exponentiated:
+            word = RATIOS[self._link]
+        else:
+            word = "effect" if self._is_effect else "coefficient"
+            word += "" if self._link == "identity" else f" ({self._link} link)"
+        if self.base_level is None:
+            return word
+        return f"{word}\nagainst {shorten([self.labels[self.base_level]], 18)[0]}"
+
+    @cached_property
+    def contrasts(self) -> Sparse:
+        """Items by the term's dummies: the values are ``contrasts @ effects``."""
+        term = self.term
+        if isinstance(term, Spline):
+            return centred_basis(term, _sample_points(term))
+        rows = (term.shown() if term.has_levels else term.report()).tocsr()
+        if self.base_level is None:
+            return rows
+        return rows - rows[np.full(rows.shape[0], self.base_level)]
 
     def values(self, effects: Floats) -> Floats:
         """Each item's value, given the effects of all dummies: a vector, or columns."""
-        term, own = self.term, effects[self.dummies]
-        if isinstance(term, Spline):
-            return curve(term, own, _sample_points(term))
-        return (term.shown() if term.has_levels else term.report()) @ own
+        return self.contrasts @ effects[self.dummies]
+
+    def margins(self, contrasts: Sparse, alpha: float) -> Floats:
+        """Half the widths of the normal intervals of `contrasts` of the term."""
+        total, start = len(self.record.counts), self.dummies.start
+        pick = sparse.eye_array(contrasts.shape[1], total, k=start, format="csr")
+        errors = self.estimate.covariance.errors(contrasts @ pick)
+        unknown = abs(contrasts) @ self.estimate.infinite[self.dummies] > 0
+        return np.where(unknown, np.nan, errors) * special.ndtri(1 - alpha / 2)
+
+    def intervals(self, alpha: float) -> Floats:
+        """The lower and the upper ends for each item, which are its cluster's."""
+        margins = self.margins(self.contrasts[self.largest_members], alpha)
+        return self.fitted + np.outer([-1, 1], margins[self.clusters])
+
+    @cached_property
+    def largest_members(self) -> Ints:
+        """The largest item of each cluster."""
+        order = np.lexsort((-self.sizes, self.clusters))
+        return order[np.unique(self.clusters[order], return_index=True)[1]]
+
+    @property
+    def _link(self) -> str:
+        return self.record.family.link_name.lower()
+
+    @property
+    def _is_effect(self) -> bool:
+        term = self.term
+        is_slope = isinstance(term, Varying) and term.x is not None
+        factor = term.has_levels or isinstance(term, PlainFactor)
+        return isinstance(term, Spline) or (factor and not is_slope)
+
+    def _thin(self, sets: Ints) -> Mask:
+        """Whether each item's set is small, or separated: has only zeros, say."""
+
+        def pooled(values: Floats) -> Floats:
+            return np.bincount(sets, values)[sets]
+
+        small = pooled(self.sizes) < least_size(self.sizes)
+        thin = small & (pooled(self.counts) < ENOUGH_ROWS)
+        totals = self.record.totals
+        if totals is None or not self._is_effect:
+            return thin
+        response, weight = map(self._by_item, (totals.response, totals.weight))
+        with np.errstate(all="ignore"):
+            means = pooled(response) / pooled(weight)
+        return thin | self.record.family.on_boundary(means)
+
+    def _by_item(self, totals: Floats) -> Floats:
+        own = totals[self.dummies]
+        if self.term.has_levels:
+            return own
+        if isinstance(self.term, PlainFactor):
+            return (self.contrasts != 0) @ own
+        return np.full(len(self.labels), own[0])
 
 
-def choose_panels(record: Record, estimate: Estimate, term: Any) -> list[Panel]:
+def least_size(sizes: Floats) -> float:
+    """The size below which a level is thin.
+
+    It is a tenth of the size of the level that holds the median row, but leaves at
+    least two levels, and at least 95% of the total, to set the axis.
+    """
+    rising = np.sort(sizes)
+    below = rising.cumsum()
+    twentieth, median = rising[np.searchsorted(below, below[-1] * np.r_[0.05, 0.5])]
+    return max(min(median / 10, twentieth, rising[-2:][0]), np.finfo(float).tiny)
+
+
+def choose_panels(
+    record: Record,
+    estimate: Estimate,
+    term: Any,
+    base: str | None = None,
+    scale: str | None = "linear",
+) -> list[Panel]:
     """The named terms; by default the penalised ones, or failing these the others."""
+    _check_axis(record, base, scale)
     formula = record.formula
     if term is None:
         terms = list(enumerate(formula.terms))
@@ -137,13 +286,25 @@ def choose_panels(record: Record, estimate: Estimate, term: Any) -> list[Panel]:
         positions = [formula.find(name) for name in (term if several else [term])]
         if not positions:
             raise OptionError("term= is empty. Name a term, or leave it out for all.")
-    return [Panel(record, estimate, position) for position in positions]
+    return [Panel(record, estimate, position, base, scale) for position in positions]
 
 
-def curve(term: Spline, effects: Floats, x: Floats) -> Floats:
-    """A spline at `x`, less its mean over the range: its height is arbitrary."""
+def centred_basis(term: Spline, x: Floats) -> Sparse:
+    """A spline's basis at `x`, less its mean over the range: its height is free."""
     mean = term.matrix(np.linspace(term.low, term.high, 200)).mean(axis=0)
-    return (term.matrix(x) - mean) @ effects
+    return sparse.csr_array(term.matrix(x) - mean)
+
+
+def _check_axis(record: Record, base: str | None, scale: str | None) -> None:
+    if base is not None:
+        check_choice("base=", base, ("reference", "largest"))
+    if scale is not None:
+        check_choice("scale=", scale, ("linear", "relativity"))
+    link = record.family.link_name
+    if scale == "relativity" and link.lower() not in RATIOS:
+        raise OptionError(
+            f'scale="relativity" needs the log or the logit link, not {link}.'
+        )
 
 
 def _sample_points(term: Spline) -> Floats:

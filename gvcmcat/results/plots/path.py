@@ -13,8 +13,8 @@ from gvcmcat.results.plots import canvas, lambdas, text
 from gvcmcat.results.plots.panels import Panel, choose_panels
 from gvcmcat.results.record import Estimate
 
-#: A new panel grows until it can name this many levels.
-_NAMED = 32
+#: A new panel grows until it can name this many levels, or this many clusters.
+_LEVELS, _CLUSTERS = 32, 150
 #: More lines than this are drawn thin, and as one artist.
 _MANY = 100
 #: The points from one name to the next.
@@ -22,34 +22,55 @@ _PITCH = 1.1 * text.LINE
 
 
 def plot_path(
-    source: FittedModel, estimate: Estimate, term: Any, x: str, ax: Any
+    source: FittedModel,
+    estimate: Estimate,
+    term: Any,
+    x: str,
+    ax: Any,
+    base: str | None = None,
 ) -> Figure:
     """See `GVCMResults.plot_path`."""
-    panels = choose_panels(source.record, estimate, term)
+    panels = choose_panels(source.record, estimate, term, base)
     path = lambdas.path_of(source, x)
-    axes = canvas.make_axes(ax, len(panels), _size(panels))
+    axes = canvas.make_axes(ax, [_size(panel, len(panels)) for panel in panels])
     for panel, own in zip(panels, axes):
         values = panel.values(path._effects.T)
         positions = lambdas.set_axis(own, path, estimate, x)
         _draw_lines(own, panel, positions, values)
-        canvas.set_range(own, values, above=0.09)
+        finite = ~panel.infinite
+        chosen = panel.fitted[finite & ~panel.in_thin_cluster]
+        canvas.set_range(
+            own, np.append(values[finite & ~panel.thin], chosen), above=0.09
+        )
+        _mark_exits(own, panel, positions, values)
         canvas.despine(own)
-        own.set_ylabel(panel.quantity)
+        own.set_ylabel(panel.quantity, **text.LITERAL)
         text.set_title(own, panel.term.name)
-        _name_lines(own, panel, positions[-1], values[:, -1])
+        _name_lines(own, panel, positions[-1], values[:, -1].clip(*own.get_ylim()))
     return canvas.figure_of(axes[0])
 
 
-def _size(panels: list[Panel]) -> canvas.Size:
-    names = [_names(panel, _NAMED)[1] for panel in panels]
-    width, least = (4.6, 3.2) if len(panels) == 1 else (3.3, 2.4)
-    height = max(least, (max(map(len, names)) + 1) * _PITCH / 72)
-    return canvas.Size(width, height, 1.15 + max(map(text.width_of, names)) / 72, 0.95)
+def _size(panel: Panel, count: int) -> canvas.Size:
+    few = len(panel.labels) <= _LEVELS
+    names = _names(panel, _LEVELS if few else min(_CLUSTERS, len(panel.labels) - 1))[1]
+    width, least = (4.6, 3.2) if count == 1 else (3.3, 2.4)
+    height = max(least, (len(names) + 1) * _PITCH / 72)
+    return canvas.Size(width, height, 1.35 + text.width_of(names) / 72, 0.95)
+
+
+def _mark_exits(ax: Axes, panel: Panel, positions: Floats, values: Floats) -> None:
+    """A triangle at the edge where a line first leaves the panel."""
+    low, high = ax.get_ylim()
+    outside = (values < low) | (values > high)
+    first = outside.argmax(axis=1)
+    beyond = values[np.arange(len(values)), first]
+    x = positions[first]
+    canvas.mark_outside(ax, x, beyond, (low, high), panel.colours)
 
 
 def _draw_lines(ax: Axes, panel: Panel, positions: Floats, values: Floats) -> None:
     """A line per item; dotted for a level without rows."""
-    styles = np.where(panel.sizes > 0, "-", ":").tolist()
+    styles = np.where(panel.counts > 0, "-", ":").tolist()
     if len(values) > _MANY:
         segments = np.stack(np.broadcast_arrays(positions, values), axis=-1)
         lines = LineCollection(
@@ -102,6 +123,7 @@ def _name_lines(ax: Axes, panel: Panel, end: float, values: Floats) -> None:
             (margin, place),
             textcoords="axes fraction",
             arrowprops={"arrowstyle": "-", "color": colour, "lw": 0.5, "shrinkA": 0},
+            annotation_clip=False,
         )
         ax.annotate(
             names[position],

@@ -39,7 +39,7 @@ def plot_score(
         counts = sum(_count_clusters(source, path, panel) for panel in panels)
     scores, errors = _scores(source, path, criterion)
 
-    (own,) = canvas.make_axes(ax, 1, canvas.Size(5.4, 3.0, 0.9, 1.1))
+    (own,) = canvas.make_axes(ax, [canvas.Size(5.4, 3.0, 0.9, 1.1)])
     positions = lambdas.set_axis(own, path, estimate, x)
     own.plot(positions, scores, ".-", color=canvas.PALETTE[0], lw=1.4, markersize=4)
     if errors is None:

@@ -14,7 +14,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 from scipy.optimize import isotonic_regression
 
-from gvcmcat._typing import Floats
+from gvcmcat._typing import Floats, Ints
 from gvcmcat.results.plots.canvas import size_in_points
 
 #: Options that keep matplotlib from reading a label as mathematics or TeX.
@@ -24,6 +24,8 @@ SIZE, LINE = 8.0, 10.5
 #: The most characters in one line of a label.
 LONGEST = 26
 _MOST_LINES = 5
+#: The height of a line in the smallest type that can still be read.
+_LEAST_LINE = 6.5
 
 
 def width_of(texts: Sequence[str], size: float = SIZE) -> float:
@@ -90,18 +92,47 @@ def label_columns(
 
     The reader can fill in ordered levels, so short ones are thinned, not turned.
     """
-    pitch = (length or size_in_points(ax)[0]) / len(texts)
-    flat, step, rotation = horizontal_labels(texts, pitch), 1, 0
-    if flat is None:
-        flat = shorten(texts)
-        widest = width_of(flat)
-        if ordered and widest <= 3 * SIZE:
-            step = _round_step((widest + SIZE) / pitch)
-        else:
-            step, rotation = _round_step(LINE / pitch), 90
+    flat, step, rotation, _ = _fit_columns(
+        texts, ordered, length or size_in_points(ax)[0]
+    )
     ticks = range(0, len(texts), step)
     ax.set_xticks(ticks, flat[::step], rotation=rotation, fontsize=SIZE, **LITERAL)
     return step
+
+
+def label_clusters(
+    ax: Axes, texts: Sequence[str], ordered: bool, clusters: Ints, chosen: Ints
+) -> tuple[Floats, Ints]:
+    """Name levels along the x axis, and among them one of each cluster.
+
+    If the usual ticks miss a cluster, the `chosen` levels are named, and others
+    where they fit. Chosen levels that stand too close are moved apart, and should
+    there be too many even for small type, only the first are named.
+
+    Returns
+    -------
+    x, named
+        Each level's position, and the levels that are named.
+    """
+    count, length = len(texts), size_in_points(ax)[0]
+    flat, step, rotation, pitch = _fit_columns(texts, ordered, length)
+    x, named, size = np.arange(count, dtype=float), np.arange(0, count, step), SIZE
+    if step > 1 and not (ordered and np.isin(clusters, clusters[named]).all()):
+        if len(chosen) * pitch > length:
+            rotation, pitch = 90, np.clip(length / len(chosen), _LEAST_LINE, LINE)
+            size = SIZE * pitch / LINE
+        chosen = np.sort(chosen[: max(int(length / pitch + 1e-6), 1)])
+        gap = pitch / length
+        places = spread((chosen + 0.5) / count, gap) * count - 0.5
+        x = np.interp(x, [-0.5, *chosen, count - 0.5], [-0.5, *places, count - 0.5])
+        taken = list(places)
+        for level in np.setdiff1d(named, chosen):
+            if np.abs(x[level] - taken).min() >= gap * count:
+                taken.append(x[level])
+        named = np.flatnonzero(np.isin(x, taken))
+    labels = [flat[level] for level in named]
+    ax.set_xticks(x[named], labels, rotation=rotation, fontsize=size, **LITERAL)
+    return x, named
 
 
 def label_rows(ax: Axes, texts: Sequence[str], length: float | None = None) -> None:
@@ -148,6 +179,21 @@ def _tell_apart(texts: set[str], most: int) -> dict[str, str]:
         text: cut if len(cut) <= most else f"{cut[: most - 1]}…"
         for text, cut in short.items()
     }
+
+
+def _fit_columns(
+    texts: Sequence[str], ordered: bool, length: float
+) -> tuple[list[str], int, int, float]:
+    """The labels, the step between those shown, their angle and their least pitch."""
+    pitch = length / len(texts)
+    flat = horizontal_labels(texts, pitch)
+    if flat is not None:
+        return flat, 1, 0, pitch
+    flat = shorten(texts)
+    widest = width_of(flat)
+    if ordered and widest <= 3 * SIZE:
+        return flat, _round_step((widest + SIZE) / pitch), 0, widest + SIZE / 2
+    return flat, _round_step(LINE / pitch), 90, LINE
 
 
 def _round_step(least: float) -> int:
