@@ -1,5 +1,6 @@
 """GLMs that learn which levels of a categorical predictor belong together."""
 
+from gvcmcat import compat as compat  # so that load() knows its results
 from gvcmcat import datasets
 from gvcmcat._version import __version__
 from gvcmcat.exceptions import (
