@@ -141,6 +141,9 @@ class GVCM(Model):
             return {name: given[name] for name in names if name in given}
 
         tuning = among(_OF_TUNING)
+        if tuning.get("criterion") is None:
+            credibility = str(given.get("penalty")) == "credibility"
+            tuning["criterion"] = "aic" if credibility else "bic"
         for name in _TUNED_WITH_LAM:
             if name in given:
                 tuning[f"{name}s"] = self._candidates(name, given)
@@ -182,7 +185,7 @@ def fit(
     method: str = "exact",
     lam: float | Sequence[float] | np.ndarray | None = None,
     fraction: float | None = None,
-    criterion: str = "bic",
+    criterion: str | None = None,
     folds: Any = 5,
     refit: bool = False,
     scale: str | float | None = None,
@@ -196,6 +199,9 @@ def fit(
     tol: float | None = None,
     c: float = 1e-5,
     step: float = 0.5,
+    prior_df: float = 4.0,
+    min_size: float | None = None,
+    max_clusters: int | None = None,
     **unknown: Any,
 ) -> GVCMResults:
     """Fit a GLM that learns which levels of its factors belong together.
@@ -225,6 +231,8 @@ def fit(
     penalty : str
         "adaptive_l1", "l1", "l0", "adaptive_l0", "scad", "l2" or "elastic". With
         "l1" or "l2" and small levels, BIC shrinks too far: prefer "gcv" or "cv".
+        For data with thin levels use "credibility", which shrinks each term by its
+        own estimated spread before it groups.
     balance : bool
         Whether to weight each difference by the sizes of its levels.
     psi : float or sequence of float
@@ -240,8 +248,10 @@ def fit(
         lambda that fuses everything.
     fraction : float, optional
         In place of `lam`, the penalty's size relative to that at lambda 0.
-    criterion : {"bic", "aic", "gcv", "egcv", "cv", "cv_1se"}
-        What chooses lambda. Ties go to the larger one.
+    criterion : {"bic", "aic", "gcv", "egcv", "cv", "cv_1se"}, optional
+        What chooses lambda, by default "bic". Ties go to the larger one. Under
+        "credibility" the default is "aic", which is ``lam=1``, and "bic" is
+        ``lam=log(n) / 2``.
     folds : int, str, array_like or splitter
         For cross-validation: the number of folds, a label for each row or the name
         of a column of them, or a scikit-learn splitter.
@@ -270,6 +280,14 @@ def fit(
         change by less than this share (default 1e-5).
     c, step : float
         For "lqa": the constant in ``sqrt(d**2 + c)``, and the length of a step.
+    prior_df : float
+        For "credibility": the degrees of freedom of the t prior. With ``np.inf`` the
+        shrunk effects are a mixed model's.
+    min_size : float, optional
+        For "credibility": the fewest observations in a cluster. A term's own
+        ``min_size=`` comes first.
+    max_clusters : int, optional
+        For "credibility": the most clusters in a term, likewise.
     **unknown
         Any other option is refused, with the nearest valid name.
 

@@ -28,9 +28,12 @@ class Options:
     scale: str | float | None = None
     maxiter: int | None = None
     tol: float | None = None
+    prior_df: float = 4.0
+    min_size: float | None = None
+    max_clusters: int | None = None
 
     def __post_init__(self) -> None:
-        check_choice("penalty", self.penalty, SHAPES)
+        check_choice("penalty", self.penalty, (*SHAPES, "credibility"))
         check_choice("method", self.method, ("exact", "lqa"))
         check_flag("balance", self.balance)
         check_number("psi", self.psi, 0, 1)
@@ -48,6 +51,29 @@ class Options:
             object.__setattr__(self, "scale", spelt)
         elif self.scale is not None:
             check_number("scale", self.scale, strict=True)
+
+        self._check_credibility()
+
+    def _check_credibility(self) -> None:
+        if not (isinstance(self.prior_df, float) and self.prior_df == np.inf):
+            check_number("prior_df", self.prior_df, strict=True)
+        check_constraints(self.min_size, self.max_clusters)
+        if self.credibility and self.method == "lqa":
+            raise OptionError('method="lqa" does not apply to penalty="credibility".')
+        for name in ("prior_df", "min_size", "max_clusters"):
+            if getattr(self, name) != getattr(Options, name):
+                self.require_credibility(f"{name}=")
+
+    def require_credibility(self, subject: str) -> None:
+        if not self.credibility:
+            raise OptionError(
+                f'{subject} needs penalty="credibility"; it does not apply to '
+                f'penalty="{self.penalty}".'
+            )
+
+    @property
+    def credibility(self) -> bool:
+        return self.penalty == "credibility"
 
     @property
     def near(self) -> float:
@@ -97,6 +123,14 @@ class Tuning:
     @property
     def cross_validates(self) -> bool:
         return self.criterion.startswith("cv")
+
+
+def check_constraints(min_size: Any, max_clusters: Any, where: str = "") -> None:
+    """Refuse all but a number of rows and a count of clusters, or None for either."""
+    if min_size is not None:
+        check_number(f"min_size{where}", min_size)
+    if max_clusters is not None:
+        check_count(f"max_clusters{where}", max_clusters)
 
 
 def read_numbers(option: str, given: Any, high: float = np.inf) -> tuple[float, ...]:

@@ -14,8 +14,17 @@ LAYERS = [
     *("_version", "_typing", "exceptions", "_messages", "_limits"),
     *("_patsy", "_statsmodels"),
     *("parallel", "families", "design", "penalties", "options", "solvers"),
-    *("null_model", "terms", "formula", "problem", "path", "validation", "tuning"),
-    *("shrinkage", "results", "distributed", "model", "search", "compat", "sklearn"),
+    *("null_model", "terms", "formula", "problem", "path", "shrinkage"),
+    *(
+        "validation",
+        "tuning",
+        "results",
+        "distributed",
+        "model",
+        "search",
+        "compat",
+        "sklearn",
+    ),
     "datasets",
 ]
 ERRORS = {
@@ -46,7 +55,7 @@ RESULTS = """
     resid_pearson resid_deviance deviance null_deviance llf aic bic scale nobs df_model
     df_resid converged use_t summary lam fraction psi l1_ratio df gcv objective groups
     clusters transform predict refit to_statsmodels path at bootstrap plot_path
-    plot_score plot_effects relativities save
+    plot_score plot_effects relativities save spread level_effects
 """
 
 

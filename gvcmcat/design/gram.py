@@ -92,8 +92,7 @@ class Gram:
     def laplacian(self, head: Ints, tail: Ints, weight: Floats) -> "Gram":
         """The matrix of Σ weight·(β[head] − β[tail])², in this matrix's shape.
 
-        An index past the last coefficient stands for zero. No edge may join the
-        diagonal block to the dense one.
+        An index past the last coefficient stands for zero.
         """
         m, q = len(self.diagonal_block), len(self.dense_block)
         head, tail = np.minimum(head, m + q), np.minimum(tail, m + q)
@@ -109,7 +108,10 @@ class Gram:
         if inner.any():
             half = sparse.csr_array((-weight[inner], (low[inner], high[inner])), (m, m))
             coupling = half + half.T
-        return Gram(dense, degree[:m], np.zeros((m, q)), coupling)
+        across = (low < m) & (high >= m) & (high < m + q)
+        off_diagonal = np.zeros((m, q))
+        np.subtract.at(off_diagonal, (low[across], high[across] - m), weight[across])
+        return Gram(dense, degree[:m], off_diagonal, coupling)
 
     def merge(self, index: Ints, size: int) -> "Gram":
         """Z'GZ, where Z maps coefficient i to cluster ``index[i]``.

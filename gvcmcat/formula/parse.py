@@ -16,15 +16,20 @@ from gvcmcat.exceptions import FormulaError, OptionError
 from gvcmcat.formula.expression import Expression
 from gvcmcat.formula.frame import Frame
 from gvcmcat.formula.source import Source, parse_code
+from gvcmcat.options import check_constraints
 from gvcmcat.penalties.shapes import SHAPES
 from gvcmcat.terms import transforms
 from gvcmcat.terms.base import Term
+from gvcmcat.terms.fused import Fused
 from gvcmcat.terms.registry import TERMS
 from gvcmcat.terms.variable import Variable
+from gvcmcat.terms.varying import Varying
 
 _STRING_OR_BACKTICKS = re.compile(
     r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`"""
 )
+#: The options that no term's `learn` sees. The last two need levels that fuse.
+_SHARED = ("penalty", "weight", "min_size", "max_clusters")
 _INSTEAD = (
     "For a coefficient per level use vc(x, by=g); for two factors, grid(a, b) or "
     "grouped(a, b)."
@@ -65,6 +70,13 @@ class Call:
 
         options = dict(self.options)
         penalty, weight = options.pop("penalty", None), options.pop("weight", 1.0)
+        least, most = options.pop("min_size", None), options.pop("max_clusters", None)
+        check_constraints(least, most, f"= in {self.name}")
+        if str(penalty) == "credibility":
+            raise OptionError(
+                f'penalty="credibility" applies to all terms: move it from {self.name} '
+                "to fit()."
+            )
         if penalty is not None:
             check_choice(
                 f"penalty= in {self.name}:", penalty, self.kind.penalties or SHAPES
@@ -72,7 +84,13 @@ class Call:
         check_number(f"weight= in {self.name}", weight)
         rows = {key: fill(item) for key, item in self.rows.items()}
         term = self.kind.learn(self.name, **rows, **options)
-        return replace(term, penalty=penalty, weight=float(weight))
+        return replace(
+            term,
+            penalty=penalty,
+            weight=float(weight),
+            min_size=least,
+            max_clusters=most,
+        )
 
 
 @dataclass(frozen=True)
@@ -170,10 +188,11 @@ class _Reader:
         if any(keyword.arg is None for keyword in node.keywords):
             raise FormulaError(f"Write out each option of {code}, without **.")
         keywords = {str(keyword.arg): keyword.value for keyword in node.keywords}
-        valid = [*list(signature.parameters)[1:], "penalty", "weight"]
+        common = _SHARED if issubclass(kind, Fused | Varying) else _SHARED[:2]
+        valid = [*list(signature.parameters)[1:], *common]
         for key in keywords.keys() - set(valid):
             raise OptionError(f"{code} has no option {key!r}. {suggest(key, valid)}")
-        shared = {key: keywords.pop(key) for key in valid[-2:] if key in keywords}
+        shared = {key: keywords.pop(key) for key in common if key in keywords}
         try:
             bound = signature.bind(code, *node.args, **keywords).arguments
         except TypeError as error:
@@ -201,12 +220,10 @@ class _Reader:
         if self.kind(text) not in TERMS:
             return text
         inner = self.call(text)
-        if term not in ("vc", "grid", "grouped") or {"penalty", "weight"} & {
-            *inner.options
-        }:
+        if term not in ("vc", "grid", "grouped") or {*_SHARED} & {*inner.options}:
             raise FormulaError(
                 f"{text} cannot stand inside {code}. Terms nest only in vc(), grid() "
-                "and grouped(), and penalty= and weight= go on the outer one."
+                f"and grouped(), and {'=, '.join(_SHARED)}= go on the outer one."
             )
         return inner
 

@@ -88,8 +88,11 @@ def _placed(
 
     `variance` is the response's on the link's scale, or 1 if it has no unit.
     """
-    shape, weight = _shape(term, options.penalty), term.weight
-    asked = SHAPES[options.penalty]
+    if term.min_size is not None or term.max_clusters is not None:
+        options.require_credibility(f"min_size= or max_clusters= in {term.name}")
+    # Credibility reads the edges alone, whatever their shape.
+    penalty = "l1" if options.credibility else options.penalty
+    shape, weight, asked = _shape(term, penalty), term.weight, SHAPES[penalty]
     stands_in = term.penalty is None and asked.concave is not None
     if options.balance and (stands_in or term.smooth):
         # Give another shape the unit of the fit's own penalty, as they share a lam.

@@ -64,7 +64,8 @@ def information(
 
 def is_separated(problem: Problem, fit: Fit) -> bool:
     """Whether the fit only approaches an optimum that is infinite."""
-    if problem.pilot.ridge is None:
+    needs_pilot = not (problem.options.credibility and fit.shrunk)
+    if needs_pilot and problem.pilot.ridge is None:
         return False
     index, count = problem.structure.bare.number(unbounded(problem, fit))
     return diverges(problem.loss, fit.beta, index, count, problem.null_model.negligible)
@@ -72,5 +73,7 @@ def is_separated(problem: Problem, fit: Fit) -> bool:
 
 def unbounded(problem: Problem, fit: Fit) -> Ints:
     """The partition whose clusters no penalty keeps from growing without end."""
-    bounded = fit.shrunk and not problem.penalty.concave_terms
+    bounded = fit.shrunk and (
+        problem.options.credibility or not problem.penalty.concave_terms
+    )
     return problem.structure.fused if bounded else problem.labels(fit)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gvcmcat._typing import Floats, Ints, Mask
+from gvcmcat._typing import Floats, Ints, Mask, Sparse
 from gvcmcat.design.loss import Loss, QuadraticModel
 from gvcmcat.design.matrix import Design
 from gvcmcat.exceptions import DataError, OptionError
@@ -206,6 +206,10 @@ class Problem:
     def effects(self, fit: Fit) -> Floats:
         """The effect of every dummy."""
         return self.back_transform.effects(fit.beta, fit.origin.beta)
+
+    def jacobian(self, fit: Fit) -> Sparse:
+        """Dummies by free clusters: the effects' derivative in each cluster's value."""
+        return self.back_transform.jacobian(*self.number(fit), fit.origin.beta)
 
     def clusters(self, fit: Fit) -> Ints:
         """A name for every dummy's cluster."""

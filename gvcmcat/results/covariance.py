@@ -13,8 +13,9 @@ import numpy as np
 
 from gvcmcat import _limits
 from gvcmcat._typing import Floats, Ints, Mask, Sparse
-from gvcmcat.design.gram import BATCH, BlockCholesky, Gram
+from gvcmcat.design.gram import BlockCholesky, Gram
 from gvcmcat.design.rank import NullSpace, null_space
+from gvcmcat.design.variances import variances
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +40,10 @@ class Covariance:
         It is NaN for a combination that the data do not determine.
         """
         rows = (contrasts @ self.jacobian).tocsr()
-        kept, factor = self._factored
-        variances = np.zeros(rows.shape[0])
-        step = max(1, BATCH // max(len(kept), 1))
-        for start in range(0, len(variances), step):
-            part = rows[start : start + step][:, kept].toarray().T
-            variances[start : start + step] = (part * factor.solve(part)).sum(axis=0)
-        errors = np.sqrt(np.maximum(variances, 0.0) * self.scale)
-        errors[variances == 0] = 0.0
+        kept, information, factor = self._factored
+        unit = variances(information, factor, rows[:, kept])
+        errors = np.sqrt(np.maximum(unit, 0.0) * self.scale)
+        errors[unit == 0] = 0.0
         return np.where(self._undetermined(rows), np.nan, errors)
 
     def matrix(self, contrasts: Sparse) -> Floats:
@@ -57,7 +54,7 @@ class Covariance:
             "cov_params()", count**2, _limits.DENSE_ENTRIES, "entries", advice
         )
         rows = (contrasts @ self.jacobian).tocsr()
-        kept, factor = self._factored
+        kept, _, factor = self._factored
         matrix = self.scale * (rows[:, kept] @ (rows[:, kept] @ factor.inverse).T)
         unknown = self._undetermined(rows)
         matrix[unknown] = matrix[:, unknown] = np.nan
@@ -71,13 +68,14 @@ class Covariance:
         return null_space(self.information)
 
     @cached_property
-    def _factored(self) -> tuple[Ints, BlockCholesky]:
+    def _factored(self) -> tuple[Ints, Gram, BlockCholesky]:
         """The clusters that are not aliased, and their information's factorisation."""
         size = self.information.size
         kept = np.delete(np.arange(size), self._null.aliased)
         index = np.full(size, len(kept))
         index[kept] = np.arange(len(kept))
-        return kept, self.information.merge(index, len(kept)).factor()
+        information = self.information.merge(index, len(kept))
+        return kept, information, information.factor()
 
     def _undetermined(self, rows: Sparse) -> Mask:
         """The rows that are not estimable: not orthogonal to the null space."""

@@ -15,15 +15,22 @@ from gvcmcat.problem.problem import Fit, Problem
 from gvcmcat.tuning.criteria import Criteria, choose
 from gvcmcat.tuning.select import Selection
 
+#: The rows or expected events below which a level is thin, and how many are many.
+_THIN, _MANY_THIN = 8, 10
+
 
 def warn_of_design(formula: Formula, problem: Problem, fit: Fit) -> None:
     """Warn of collinearity and of separation, whichever lam is chosen."""
     if problem.collinear:
         warn(_collinearity(formula, problem), RankWarning)
-    if problem.pilot.separated and not (
-        fit.searched
-        or grouping.is_separated(problem, fit)
-        or _only_curvature_separates(formula, problem)
+    if (
+        not problem.options.credibility
+        and problem.pilot.separated
+        and not (
+            fit.searched
+            or grouping.is_separated(problem, fit)
+            or _only_curvature_separates(formula, problem)
+        )
     ):
         warn(
             f"{_separation(formula, problem)} The penalty keeps the coefficients "
@@ -84,6 +91,10 @@ def notes_on(formula: Formula, selection: Selection) -> Iterator[str]:
     if problem.collinear:
         yield _collinearity(formula, problem)
     yield from _notes_on_family(selection)
+    if problem.options.credibility:
+        return
+    if selection.criterion:
+        yield from _note_on_thin_levels(formula, problem)
     penalised = any(term.penalised for term in formula.terms)
     if problem.pilot.ridge is not None and penalised and not selection.fit.searched:
         cause = _ridge_cause(formula, problem)
@@ -113,6 +124,21 @@ def notes_on(formula: Formula, selection: Selection) -> Iterator[str]:
     ):
         if len(tried) > 1:
             yield f"{name} = {getattr(problem.options, name):g} was tuned with lambda."
+
+
+def _note_on_thin_levels(formula: Formula, problem: Problem) -> Iterator[str]:
+    """A level is thin if it has few rows or, for counts, few expected events."""
+    counts, null = problem.dataset.counts(), problem.null_model
+    worth = counts * null.information / null.size
+    if not problem.dataset.family.fixed_scale:
+        worth = counts
+    total = sum(
+        int(((counts[own] > 0) & (worth[own] < _THIN)).sum())
+        for term, own in zip(formula.terms, formula.dummies)
+        if term.has_levels and term.weight
+    )
+    if total >= _MANY_THIN:
+        yield f'{total:,} levels have few data: try penalty="credibility".'
 
 
 def _notes_on_family(selection: Selection) -> Iterator[str]:

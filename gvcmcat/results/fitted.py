@@ -16,10 +16,11 @@ from gvcmcat.problem import grouping
 from gvcmcat.problem.problem import Fit
 from gvcmcat.results.covariance import Covariance
 from gvcmcat.results.diagnosis import infinite_dummies, notes_on
-from gvcmcat.results.record import Estimate, Path, Record, number_clusters
+from gvcmcat.results.record import Estimate, Path, Record, Shrinkage, number_clusters
 from gvcmcat.results.totals import totals
+from gvcmcat.shrinkage.problem import CredibilityProblem
 from gvcmcat.tuning.criteria import Criteria
-from gvcmcat.tuning.select import RegularisationPath, Selection
+from gvcmcat.tuning.select import RegularisationPath, Selection, make_path
 
 _COLUMNS = ("df", "deviance", "aic", "bic", "gcv", "egcv")
 
@@ -32,7 +33,15 @@ class FittedModel:
     """
 
     #: The members that need no rows once they are known.
-    PARTS = ("record", "penalised", "refitted", "pilot", "path", "whole_path")
+    PARTS = (
+        "record",
+        "penalised",
+        "refitted",
+        "pilot",
+        "path",
+        "whole_path",
+        "shrinkage",
+    )
 
     def __init__(
         self,
@@ -109,6 +118,18 @@ class FittedModel:
         return problem.back_transform.effects(problem.pilot.point.beta)
 
     @cached_property
+    def shrinkage(self) -> Shrinkage | None:
+        problem = self.selection.problem
+        if not isinstance(problem, CredibilityProblem):
+            return None
+        spread = problem.spread()
+        scales, dfs = np.reshape(list(spread.values()), (-1, 2)).T
+        estimate = self._estimate(problem.shrunk)
+        return Shrinkage(
+            estimate, tuple(spread), scales, dfs, problem.prior_variances()
+        )
+
+    @cached_property
     def path(self) -> Path | None:
         computed = self.selection.path
         return None if computed is None else self._path(computed)
@@ -125,7 +146,7 @@ class FittedModel:
         computed = self.selection.path
         if computed is None or not isinstance(computed.tuning.lam, float):
             return computed
-        return RegularisationPath(
+        return make_path(
             computed.problem, replace(computed.tuning, lam=None), warm=False
         )
 
@@ -133,10 +154,18 @@ class FittedModel:
         problem, computed = self.selection.problem, self.selection.path
         criteria = Criteria(problem) if computed is None else computed.criteria
         with one_blas_thread():
-            index, count = problem.number(fit)
             scores = criteria.scores(fit)
-            information = grouping.information(problem, fit, index, count)[1]
-            jacobian = problem.back_transform.jacobian(index, count, fit.origin.beta)
+            if isinstance(problem, CredibilityProblem) and (
+                fit.shrunk or problem.known_scale
+            ):
+                scores = replace(scores, scale=problem.dispersion)
+            if isinstance(problem, CredibilityProblem) and fit.shrunk:
+                jacobian, information = problem.covariance(fit)
+            else:
+                jacobian = problem.jacobian(fit)
+                information = grouping.information(problem, fit, *problem.number(fit))[
+                    1
+                ]
             infinite = infinite_dummies(problem, fit)
             return Estimate(
                 problem.effects(fit),

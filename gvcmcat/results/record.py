@@ -39,6 +39,25 @@ class Estimate:
 
 
 @dataclass(frozen=True, eq=False)
+class Shrinkage:
+    """Stage 1 of ``penalty="credibility"``.
+
+    Attributes
+    ----------
+    names, scales, dfs
+        For each prior its term, its scale and the term's effective df.
+    prior_variances
+        For each dummy without rows, its variance given the others; else zero.
+    """
+
+    estimate: Estimate
+    names: tuple[str, ...]
+    scales: Floats
+    dfs: Floats
+    prior_variances: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Record:
     """The model and the circumstances of its fit.
 

@@ -17,7 +17,7 @@ from gvcmcat._typing import Floats
 from gvcmcat.exceptions import OptionError
 from gvcmcat.formula.rows import Rows
 from gvcmcat.parallel import Workers, one_blas_thread
-from gvcmcat.results import bridge, prediction, storage, tables
+from gvcmcat.results import bridge, prediction, shrinkage, storage, tables
 from gvcmcat.results.bootstrap import BootstrapResults, bootstrap
 from gvcmcat.results.diagnosis import warn_of_design, warn_of_fit
 from gvcmcat.results.fitted import FittedModel
@@ -233,6 +233,36 @@ class GVCMResults:
         return tables.clusters(self._record, self._estimate)
 
     @property
+    def spread(self) -> pd.DataFrame:
+        """Under "credibility", a row per term: the prior's ``scale``, and the ``df``.
+
+        These are the effective degrees of freedom after shrinking, before grouping.
+        """
+        if self._source.shrinkage is None:
+            raise AttributeError('spread needs a fit with penalty="credibility".')
+        return shrinkage.spread(self._source.shrinkage)
+
+    def level_effects(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Under "credibility", each level's effect before and after grouping.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per level: ``term``, ``level``, ``n``, the grouped ``coef``, and the
+            ``shrunk`` effect with its interval ``lower`` to ``upper``, which does not
+            rest on the grouping. Effects are against the reference level.
+        """
+        found = self._source.shrinkage
+        if found is None:
+            raise OptionError('level_effects() needs a fit with penalty="credibility".')
+        return shrinkage.level_effects(self._record, self._estimate, found, alpha)
+
+    @property
     def path(self) -> Path:
         """The fits at all lambdas of the grid, with ``.table`` and ``.params``."""
         if self._source.path is None:
@@ -253,8 +283,14 @@ class GVCMResults:
             Print it, or export it with ``as_html``, ``as_latex`` or ``as_csv``.
         """
         source = self._source
-        estimates = self._estimate, source.penalised, source.refitted
-        return summarise(self._record, *estimates, alpha)
+        # Credibility has intervals of its own, and shows a refit only if asked to.
+        own = source.shrinkage is not None and not self._refitted
+        estimates = (
+            self._estimate,
+            source.penalised,
+            source.penalised if own else source.refitted,
+        )
+        return summarise(self._record, *estimates, alpha, source.shrinkage)
 
     def relativities(self, alpha: float = 0.05) -> pd.DataFrame:
         """The rating table: a row per cluster, and one per other coefficient.

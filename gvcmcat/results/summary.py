@@ -9,7 +9,7 @@ from scipy import sparse
 from gvcmcat._messages import check_number, listing
 from gvcmcat._typing import Floats
 from gvcmcat.results.digits import choose_decimals, coefficient, count, figure
-from gvcmcat.results.record import Estimate, Record
+from gvcmcat.results.record import Estimate, Record, Shrinkage
 from gvcmcat.results.rendering import Content, GVCMSummary, Row, side_by_side
 from gvcmcat.results.tables import Lines, lines_of
 from gvcmcat.results.wrapping import words
@@ -57,6 +57,7 @@ def summarise(
     penalised: Estimate,
     refitted: Estimate,
     alpha: float,
+    shrinkage: Shrinkage | None = None,
 ) -> GVCMSummary:
     """The summary of `chosen`, which is one of the other two estimates."""
     check_number("alpha", alpha, 0, 1, strict=True)
@@ -70,14 +71,23 @@ def summarise(
     decimals = choose_decimals([block.size for block in blocks])
     # A search, like a formula of plain terms, has no penalty and so only one estimate.
     shrunk = _is_penalised(record) and not np.isnan(chosen.lam)
-    rows = [row for b, own in zip(blocks, decimals) for row in b.rows(own, shrunk)]
-    estimates = ("coef", "refit") if shrunk else ("coef",)
+    both = shrunk and not (shrinkage and refitted is penalised)
+    rows = [row for b, own in zip(blocks, decimals) for row in b.rows(own, both)]
+    estimates = ("coef", "refit") if both else ("coef",)
     header = ("", "n", *estimates, f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]")
     notes = [f"Dropped terms: {', '.join(dropped)}."] if dropped else []
     notes += _notes_on_rows(record)
     notes += [note for term in kept for note in term.notes()]
     notes += _notes_on_fit(record, chosen, refitted)
-    if _is_penalised(record):
+    if shrinkage is not None and shrinkage.names:
+        notes.append(_note_on_spread(shrinkage, record.options.prior_df))
+    if _is_penalised(record) and shrunk and not both:
+        notes.append("Intervals come from the posterior of the shrunk effects.")
+        if chosen.lam:
+            notes[-1] += (
+                " They hold the grouping fixed; those of level_effects() do not."
+            )
+    elif _is_penalised(record):
         whose = "are the refit's and " * shrunk
         notes.append(
             f"Intervals {whose}hold the selected grouping fixed, so they are too "
@@ -215,7 +225,10 @@ def _notes_on_rows(record: Record) -> Iterator[str]:
         yield f"{_plural(rows, 'row')} dropped: {reason}."
     if (record.counts == 0).any():
         empty = listing(formula.dummy_names(record.counts == 0))
-        yield f"Levels without rows (n = 0) take the least penalised value: {empty}."
+        value = "the least penalised value"
+        if record.options.credibility:
+            value = "the value nearest to the prior's mean"
+        yield f"Levels without rows (n = 0) take {value}: {empty}."
 
 
 def _notes_on_fit(
@@ -229,6 +242,17 @@ def _notes_on_fit(
         yield "The refit did not converge."
     if not chosen.converged:
         yield "The fit did not converge."
+
+
+def _note_on_spread(shrinkage: Shrinkage, prior_df: float) -> str:
+    prior = "normal" if np.isinf(prior_df) else f"t, {prior_df:g} df"
+    # A precision at its cap stands for no spread at all.
+    terms = [
+        f"{name} {scale:.3g} ({df:.1f})" if df >= 0.05 else f"{name} none"
+        for name, scale, df in zip(shrinkage.names, shrinkage.scales, shrinkage.dfs)
+    ]
+    listed = "; ".join(terms)
+    return f"Spread, as the prior's scale ({prior}) and the effective df: {listed}."
 
 
 def _plural(number: int, noun: str) -> str:

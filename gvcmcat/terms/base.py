@@ -47,8 +47,8 @@ class Term:
         The term as the formula spells it.
     reference
         The dummy whose effect is zero by definition, if any.
-    penalty, weight
-        The term's own ``penalty=`` and ``weight=``.
+    penalty, weight, min_size, max_clusters
+        The term's own options of those names.
     """
 
     #: The arguments of `learn` that hold a value per row.
@@ -65,6 +65,8 @@ class Term:
     reference: int | None = None
     penalty: str | None = None
     weight: float = 1.0
+    min_size: float | None = None
+    max_clusters: int | None = None
 
     @property
     def labels(self) -> tuple[Any, ...]:

@@ -64,7 +64,12 @@ class Fused(Term):
         shares = null_model.shares(column.codes, column.width)
         present = shares > 0
         nodes, size = number_nodes(present, self.reference)
-        first, second, weight = self.pairs(shares, options.balance)
+        if options.credibility and self.links() is None:
+            # A tree says as well as all pairs do which levels can fuse.
+            second = np.setdiff1d(np.flatnonzero(present), shares.argmax())
+            first, weight = np.full(len(second), shares.argmax()), np.ones(len(second))
+        else:
+            first, second, weight = self.pairs(shares, options.balance)
         spread, variances = null_model.spread(column.x), null_model.variances(column)
         if options.balance:
             weight = weight * np.sqrt(shares[first] + shares[second])

@@ -38,12 +38,15 @@ class Imputer:
         level with rows, or every level if None, neighbours all levels with rows.
     lone
         The weight of an edge from each empty level to the zero node.
+    nearest
+        Whether to join the neighbour nearest to the mean, in place of the median.
     """
 
     shares: Floats
     balance: bool
     links: Pairs | None
     lone: float = 0.0
+    nearest: bool = False
 
     def sources(self, effects: Floats) -> Ints:
         """For each level, the level with rows or zero node whose value it takes.
@@ -52,6 +55,8 @@ class Imputer:
         turn moves to the weighted median of its neighbours.
         """
         values, levels = np.append(effects, 0.0), np.arange(len(self._known))
+        if self.nearest:
+            return self._nearest(values)
         overall = self._medians(self._all_pairs, levels, values)
         source = np.where(self._known, levels, overall)
         for sweep in range(_SWEEPS):
@@ -86,6 +91,24 @@ class Imputer:
         else:
             solved = self._laplacian.solve(sums)
         return filled + place[:, self._linked] @ solved
+
+    def _nearest(self, values: Floats) -> Ints:
+        """`sources`, by the value nearest to each mean; in a tie, the larger."""
+        means, source = self.averages(values[:-1]), np.arange(len(values))
+        unit = np.ptp(values[:-1][self.shares > 0]) or 1.0
+
+        def choose(weights: Sparse, targets: Floats) -> Ints:
+            row = np.repeat(np.arange(len(targets)), np.diff(weights.indptr))
+            offered = source[weights.indices]
+            distances = np.round(np.abs(values[offered] - targets[row]) / unit, 9)
+            order = np.lexsort((-self._sizes[offered], distances, row))
+            return offered[order[weights.indptr[:-1]]]
+
+        overall = self._all_pairs @ values / self._all_pairs.sum()
+        source = np.where(self._known, source, choose(self._all_pairs, overall))
+        for batch, nearer, _ in self._batches:
+            source[batch] = choose(nearer, means[batch])
+        return source[:-1]
 
     def _medians(self, weights: Sparse, source: Ints, values: Floats) -> Ints:
         """For each row of `weights`, the source at the median; in a tie, the larger."""

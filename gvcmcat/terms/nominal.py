@@ -16,6 +16,11 @@ from gvcmcat.terms.levels import Levels, native
 from gvcmcat.terms.pairs import Pairs
 from gvcmcat.terms.variable import Variable
 
+_ADVICE = (
+    "For a number use ord({0}, bins=20); for regions, graph({0}, edges); and leave "
+    "an ID out."
+)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Nominal(Fused):
@@ -46,6 +51,7 @@ class Nominal(Fused):
     def pairs(self, shares: Floats, balance: bool) -> Pairs:
         """All pairs of k levels; balanced, times 2/k (Gertheiss and Tutz 2010)."""
         present = np.flatnonzero(shares)
+        _check_pairs(self.name, len(present))
         first, second = (present[end] for end in np.triu_indices(len(present), 1))
         weight = np.full(len(first), 2 / len(present) if balance else 1.0)
         if self.pair_weights is not None:
@@ -59,14 +65,18 @@ class Nominal(Fused):
         return Pairs(first, second, self.pair_weights[first, second])
 
 
+def _check_pairs(name: str, count: int) -> None:
+    column = name[4:-1] if name.startswith("nom(") else name
+    advice = (
+        f'With penalty="credibility" it is {_limits.LEVELS:,}. {_ADVICE.format(column)}'
+    )
+    _limits.check_size(name, count, _limits.ALL_PAIRS_LEVELS, "levels", advice)
+
+
 def _check_count_of_levels(name: str, x: Variable, declared: bool) -> None:
     distinct = x.occurring()
-    advice = (
-        f"For a number use ord({x.name}, bins=20); for regions, graph({x.name}, "
-        "edges); and leave an ID out."
-    )
-    count = len(distinct)
-    _limits.check_size(name, count, _limits.ALL_PAIRS_LEVELS, "levels", advice)
+    advice, count = _ADVICE.format(x.name), len(distinct)
+    _limits.check_size(name, count, _limits.LEVELS, "levels", advice)
     rows = x.size
     measured = any(isinstance(v, float) and v % 1 > 0 for v in distinct.tolist())
     usual = min(0.1 * rows, 100) if measured else 0.7 * rows
@@ -78,6 +88,7 @@ def _check_count_of_levels(name: str, x: Variable, declared: bool) -> None:
         "true levels, declare them with levels=."
     )
     if count > 300 and count > 0.9 * rows:
+        _limits.check_size(name, count, _limits.ALL_PAIRS_LEVELS, "levels", message)
         raise DataError(message)
     x.warn_once("levels", message)
 

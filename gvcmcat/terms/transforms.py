@@ -31,7 +31,7 @@ class _Transform:
     def memorize_chunk(self, *args: Any, **options: Any) -> None:
         inputs, self._options = self._split(*args, **options)
         self._chunks.append(inputs)
-        for unused in ("penalty", "weight"):
+        for unused in ("penalty", "weight", "min_size", "max_clusters"):
             self._options.pop(unused, None)
         parameters = inspect.signature(self.kind.learn).parameters.values()
         valid = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]

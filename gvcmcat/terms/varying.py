@@ -106,7 +106,9 @@ class Varying(Term):
         return [(self.x is not None) + i for i in range(len(self.modifiers))]
 
     def uses(self, option: str, penalty: str) -> bool:
-        return self.psi is None if option == "psi" else super().uses(option, penalty)
+        if option == "psi":
+            return self.psi is None and penalty != "credibility"
+        return super().uses(option, penalty)
 
     def with_constant(self) -> "Varying | None":
         return replace(self, reference=None) if self.x is None else None
@@ -143,6 +145,8 @@ class Varying(Term):
     ) -> Layout:
         """ψ Σ w_ij |β_i − β_j| + (1 − ψ) Σ w_i |β_i| (Gertheiss and Tutz 2012)."""
         psi = options.psi if self.psi is None else self.psi
+        if options.credibility:  # its clusters cost the same, wherever they lie
+            psi = 0.5
         layout = _stacked(
             [
                 g.layout([c], null_model, options)

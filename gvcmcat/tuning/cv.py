@@ -15,6 +15,7 @@ from gvcmcat.path.grid import largest_lam
 from gvcmcat.path.path import fit_path
 from gvcmcat.problem import grouping
 from gvcmcat.problem.problem import Fit, Problem
+from gvcmcat.shrinkage.problem import CredibilityProblem, make_problem
 from gvcmcat.validation.folds import Folds, draw_folds
 
 #: Entries in one batch of held-out linear predictors.
@@ -94,13 +95,16 @@ def _score_fold(
     """The held-out deviance at each lam, the rows held out, and the failed fits."""
     train, held = folds.divide(fold, dataset)
     try:
-        problem = Problem(train, options)
+        problem = make_problem(train, options)
     except DataError as error:
         raise DataError(f"Fold {fold + 1} cannot be fitted. {error}") from None
-    own = largest_lam(problem)
-    fits = fit_path(
-        problem, [lam * (own / largest if own * largest else 1) for lam in lams]
-    )
+    if isinstance(problem, CredibilityProblem):
+        fits: list[Fit] = [problem.fit(lam) for lam in lams]
+    else:
+        own = largest_lam(problem)
+        fits = fit_path(
+            problem, [lam * (own / largest if own * largest else 1) for lam in lams]
+        )
     failures = sum(not fit.converged for fit in fits)
     if refit:
         fits = grouping.refit_all(problem, fits)

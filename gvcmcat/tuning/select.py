@@ -16,6 +16,7 @@ from gvcmcat.path.path import fit_at, fit_path
 from gvcmcat.path.solver import PathSolver
 from gvcmcat.problem import grouping
 from gvcmcat.problem.problem import Fit, Problem
+from gvcmcat.shrinkage.problem import CredibilityProblem, make_problem
 from gvcmcat.tuning.criteria import Criteria, choose
 from gvcmcat.tuning.cv import Validation, cross_validate
 from gvcmcat.validation.folds import Folds
@@ -109,6 +110,62 @@ class RegularisationPath:
             else fit_at(PathSolver(self.problem), lam, near)
         )
 
+    def at_fraction(self, fraction: float) -> Fit:
+        """The penalised fit whose s/s_max is `fraction`."""
+        problem = self.problem
+        # A coarse path is enough to bracket any fraction.
+        known = self.starts or fit_path(
+            problem, default_grid(problem, self.largest, _APPROACH)
+        )
+        return fit_fraction(problem, fraction, known)
+
+    def named_lam(self, criterion: str) -> float | None:
+        """The lam that `criterion` stands for, if it need not compare any fits."""
+        return None
+
+
+class CredibilityPath(RegularisationPath):
+    """Stage 2 along a grid. AIC and BIC name their lams, so they need no path."""
+
+    problem: CredibilityProblem
+
+    @cached_property
+    def largest(self) -> float:
+        """Zero, as a lam means the same in every fold."""
+        return 0.0
+
+    @cached_property
+    def lams(self) -> list[float]:
+        if self.tuning.lam is None:
+            return self.problem.grid(self.tuning.n_lambdas)
+        return super().lams
+
+    @cached_property
+    def penalised(self) -> list[Fit]:
+        return [self.problem.fit(lam) for lam in self.lams]
+
+    def at(self, lam: float) -> Fit:
+        return self.problem.fit(lam)
+
+    def at_fraction(self, fraction: float) -> Fit:
+        """The fit on the grid with the most splits that are not beyond `fraction`."""
+        fits = self.penalised if fraction < 1 else [self.at(0.0)]
+        within = [fit for fit in fits if self.problem.fraction(fit) <= fraction]
+        return max(within or fits[:1], key=self.problem.fraction)
+
+    def named_lam(self, criterion: str) -> float | None:
+        bic = float(np.log(self.problem.dataset.sample.size)) / 2
+        named = {"aic": 1.0, "bic": bic}
+        return None if isinstance(self.tuning.lam, tuple) else named.get(criterion)
+
+
+def make_path(
+    problem: Problem, tuning: Tuning, warm: bool = True
+) -> RegularisationPath:
+    """The kind of path that the penalty calls for."""
+    kind = CredibilityPath if problem.options.credibility else RegularisationPath
+    return kind(problem, tuning, warm)
+
 
 @dataclass(frozen=True, eq=False)
 class Selection:
@@ -144,7 +201,7 @@ def select(dataset: Dataset, options: Options, tuning: Tuning) -> Selection:
     )
     variants = [replace(options, psi=psi, l1_ratio=ratio) for psi, ratio in candidates]
     choices = (
-        pick(RegularisationPath(Problem(dataset, variant), tuning), tuning)
+        pick(make_path(make_problem(dataset, variant), tuning), tuning)
         for variant in variants
     )
     with threads(tuning.workers.n_jobs):
@@ -156,14 +213,15 @@ def pick(path: RegularisationPath, tuning: Tuning) -> Selection:
     """The fit that `tuning` asks for, on or between the lams of `path`."""
     problem, compared = path.problem, False
     if tuning.fraction is not None:
-        known = path.starts or _coarse_path(path)
-        fit = fit_fraction(problem, tuning.fraction, known)
+        fit = path.at_fraction(tuning.fraction)
         reason = f"s/s_max = {tuning.fraction:g}"
     elif isinstance(tuning.lam, float):
         fit = (
             path.penalised[0] if path.tuning.lam == tuning.lam else path.at(tuning.lam)
         )
         reason = "given"
+    elif (lam := path.named_lam(tuning.criterion)) is not None:
+        fit, reason = path.at(lam), tuning.criterion.upper()
     else:
         compared = len(path.lams) > 1
         position = path.best(tuning.criterion)[0] if compared else 0
@@ -177,18 +235,13 @@ def pick(path: RegularisationPath, tuning: Tuning) -> Selection:
     )
 
 
-def _coarse_path(path: RegularisationPath) -> list[Fit]:
-    """Enough of the path to bracket any fraction."""
-    return fit_path(path.problem, default_grid(path.problem, path.largest, _APPROACH))
-
-
 def _score(selection: Selection) -> float:
     """What decides between the candidates for psi or l1_ratio."""
     path = selection.path
     assert path is not None
     if path.tuning.fraction is not None:
         single = replace(path.tuning, lam=selection.fit.lam, fraction=None)
-        path = RegularisationPath(selection.problem, single)
+        path = make_path(selection.problem, single)
     return path.best(path.tuning.criterion)[1]
 
 

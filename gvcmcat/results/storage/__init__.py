@@ -23,7 +23,7 @@ def write(source: FittedModel, refitted: bool, path: str | PathLike[str]) -> Non
     formula = captured.without_callers_objects(record.formula, record.rows)
     parts = {
         name: getattr(source, name)
-        for name in ("penalised", "refitted", "pilot", "path")
+        for name in ("penalised", "refitted", "pilot", "path", "shrinkage")
     }
     whole_path = source.whole_path if _has_whole_path(source) else None
     stored = FittedModel(

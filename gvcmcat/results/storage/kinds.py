@@ -17,7 +17,7 @@ from gvcmcat.formula.formula import Formula
 from gvcmcat.options import Options
 from gvcmcat.results.covariance import Covariance
 from gvcmcat.results.fitted import FittedModel
-from gvcmcat.results.record import Estimate, Path, Record
+from gvcmcat.results.record import Estimate, Path, Record, Shrinkage
 from gvcmcat.results.storage.arrays import ARRAYS
 from gvcmcat.results.storage.captured import EXPRESSIONS, supplied
 from gvcmcat.results.storage.codec import Codec, Kind, by_fields
@@ -50,13 +50,15 @@ PARTS = (
     by_fields(
         "options",
         Options,
-        "penalty balance psi l1_ratio gamma method c step scale maxiter tol",
+        "penalty balance psi l1_ratio gamma method c step scale maxiter tol prior_df "
+        "min_size max_clusters",
     ),
     by_fields(
         "estimate",
         Estimate,
         "effects clusters infinite covariance scores lam fraction objective converged",
     ),
+    by_fields("shrinkage", Shrinkage, "estimate names scales dfs prior_variances"),
     by_fields("scores", Scores, "df deviance scale llf aic bic gcv egcv"),
     by_fields("covariance", Covariance, "jacobian information scale"),
     by_fields(
@@ -94,6 +96,7 @@ def encode(stored: FittedModel, refitted: bool) -> dict[str, Any]:
         "penalised": stored.penalised,
         "refitted": stored.refitted,
         "pilot": stored.pilot,
+        "shrinkage": stored.shrinkage,
         "path": _take_path(stored.path),
     }
     if stored.refitted is stored.penalised:
@@ -118,6 +121,7 @@ def decode(
         penalised=penalised,
         refitted=penalised if refitted == "penalised" else refitted,
         pilot=parts["pilot"],
+        shrinkage=parts.get("shrinkage"),
         path=path,
         whole_path=path if whole == "path" else _make_path(formula, whole),
         extensions=parts.get("extensions", {}),
