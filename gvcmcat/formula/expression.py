@@ -67,12 +67,18 @@ class Expression:
         The other names that the caller supplied.
     states
         What each stateful call has learnt, in the order of the calls.
+    across_rows
+        Whether a row's value was seen to depend on the other rows.
+    prototypes
+        For each column of numbers or times, a value of its kind and time zone.
     """
 
     code: str
     columns: tuple[Any, ...] = ()
     captured: Captured = field(default_factory=Captured)
     states: tuple[State, ...] = ()
+    across_rows: bool = False
+    prototypes: dict[Any, Any] = field(default_factory=dict)
 
     @classmethod
     def bind(
@@ -189,7 +195,7 @@ class Expression:
         for name in (*TERMS, "offset"):
             if CALLED + name in names and CALLED + name not in self.captured:
                 return FormulaError(f"{name}() must be a whole term, not in {code}.")
-        for column in frame.table.columns:
+        for column in frame.columns:
             dotted = isinstance(column, str) and "." in column and column in code
             if dotted and column not in self.columns:
                 return FormulaError(f"In {code}, write {column} in backticks.")

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from gvcmcat._messages import check_choice, show, suggest, warn
-from gvcmcat._typing import Floats, Mask, Sparse
+from gvcmcat._typing import Floats, Ints, Mask, Sparse
 from gvcmcat.design.matrix import Column
 from gvcmcat.exceptions import DataError, DataWarning, OptionError
 from gvcmcat.families import Family
@@ -22,7 +22,7 @@ from gvcmcat.terms.base import Term
 from gvcmcat.terms.levels import label_text
 from gvcmcat.terms.variable import Variable, missing_rows
 
-UNSEEN_POLICIES = ("raise", "nan", "reference", "average")
+UNSEEN_POLICIES = ("raise", "nan", "reference", "average", "nearest")
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,8 +106,14 @@ class Formula:
             raise OptionError(f"{fault} {name!r}. {hint}")
         return self.terms.index(found[0])
 
-    def encode(self, position: int, frame: Frame, unseen: str) -> tuple[Column, ...]:
-        """The columns of one term in a new frame."""
+    def encode(
+        self, position: int, frame: Frame, unseen: str, clusters: Ints | None = None
+    ) -> tuple[Column, ...]:
+        """The columns of one term in a new frame.
+
+        With the `clusters` of all dummies, a new value of an ordered factor that lies
+        between two levels of one cluster has the code of the nearer.
+        """
         check_choice("unseen=", unseen, UNSEEN_POLICIES)
         term = self.terms[position]
         inputs = [expression.evaluate(frame) for expression in self.inputs[position]]
@@ -118,30 +124,51 @@ class Formula:
                     len(term.labels), x=np.full((len(frame), len(term.labels)), np.nan)
                 ),
             )
-        return term.encode(inputs, unseen)
+        own = None if clusters is None else clusters[self.dummies[position]]
+        return term.encode_new(inputs, unseen, own)
+
+    def contribution(
+        self,
+        position: int,
+        frame: Frame,
+        effects: Floats,
+        counts: Floats,
+        unseen: str,
+        clusters: Ints | None = None,
+    ) -> Floats:
+        """One term's part of the linear predictor; NaN where an input is missing.
+
+        `effects`, `counts` and `clusters` are those of all dummies.
+        """
+        eta, start = np.zeros(len(frame)), self.dummies[position].start
+        columns = self.encode(position, frame, unseen, clusters)
+        for column, reference in zip(columns, self.terms[position].references()):
+            own = slice(start, start + column.width)
+            table, start = effects[own], own.stop
+            if column.codes is not None:
+                if reference is None:
+                    reference = counts[own].nonzero()[0][0]
+                new = {
+                    "reference": table[reference],
+                    "average": np.average(table, weights=counts[own]),
+                }
+                # The codes UNSEEN and MISSING count back from the table's end.
+                table = np.append(table, [new.get(unseen, np.nan), np.nan])
+            eta += column.dot(table)
+        return eta
 
     def linear(
-        self, frame: Frame, effects: Floats, counts: Floats, unseen: str
+        self,
+        frame: Frame,
+        effects: Floats,
+        counts: Floats,
+        unseen: str,
+        clusters: Ints | None = None,
     ) -> Floats:
-        """The linear predictor without offsets; NaN where an input is missing."""
+        """The linear predictor without offsets: the sum of each `contribution`."""
         eta = np.zeros(len(frame))
-        for position, (term, dummies) in enumerate(zip(self.terms, self.dummies)):
-            start = dummies.start
-            columns = self.encode(position, frame, unseen)
-            for column, reference in zip(columns, term.references()):
-                own = slice(start, start + column.width)
-                table, start = effects[own], own.stop
-                if column.codes is not None:
-                    stand_in = (
-                        counts[own].nonzero()[0][0] if reference is None else reference
-                    )
-                    new = {
-                        "reference": table[stand_in],
-                        "average": np.average(table, weights=counts[own]),
-                    }
-                    # The codes UNSEEN and MISSING count back from the table's end.
-                    table = np.append(table, [new.get(unseen, np.nan), np.nan])
-                eta += column.dot(table)
+        for position in range(len(self.terms)):
+            eta += self.contribution(position, frame, effects, counts, unseen, clusters)
         return eta
 
     def keeps_offsets(self, offset: Any) -> bool:

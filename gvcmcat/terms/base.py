@@ -81,6 +81,12 @@ class Term:
         """
         raise NotImplementedError
 
+    def encode_new(
+        self, inputs: Sequence[Variable], unseen: str, clusters: Ints | None
+    ) -> tuple[Column, ...]:
+        """`encode` for new rows; the dummies' `clusters` may place a new value."""
+        return self.encode(inputs, "raise" if unseen == "nearest" else unseen)
+
     def layout(
         self, columns: Sequence[Column], null_model: NullModel, options: Options
     ) -> Layout:

@@ -11,61 +11,166 @@ from gvcmcat import _limits
 from gvcmcat._messages import check_count
 from gvcmcat._typing import Floats, Ints
 from gvcmcat.exceptions import DataError, OptionError
-from gvcmcat.terms.levels import MISSING, Levels, native
+from gvcmcat.terms.levels import MISSING, UNSEEN, Levels, native, place
+from gvcmcat.terms.special import (
+    lone_negative,
+    special_codes,
+    suspected_codes,
+    warn_of_codes,
+)
 from gvcmcat.terms.variable import Variable, from_days
 
 
 @dataclass(frozen=True, eq=False)
 class Bins(Levels):
-    """Intervals, closed on the right, between the `cuts`. The end bins are open."""
+    """Intervals, closed on the right, between the `cuts`. The end bins are open.
+
+    Any labels after those of the intervals are special values.
+    """
 
     cuts: tuple[float, ...] = ()
 
     @classmethod
     def cut(cls, variable: Variable, bins: Any) -> "Bins":
         """Bins at `bins` quantiles, or between the given edges."""
-        x = variable.finite_numbers()
+        values, counts = variable.tally()
+        if np.isinf(values).any():
+            variable.finite_numbers()  # refuses them
         if np.ndim(bins) > 0:
-            edges = [native(edge) for edge in bins]
-            numbers = _checked_edges(variable.name, edges)
-            cuts = numbers[1:-1]
-            if np.nanmin(x) < numbers[0] and np.nanmax(x) > numbers[-1]:
-                variable.warn_once(
-                    "bins",
-                    f"{variable.name} has values beyond both outer edges of bins=, "
-                    "which fall into the end bins. To cut at those edges too, add "
-                    "-np.inf and np.inf to the list.",
-                )
-            # An end bin that holds rows from beyond its edge says so in its label.
-            if np.nanmin(x) < numbers[0]:
-                edges[0] = _widened(edges[0], np.nanmin(x) - numbers[0])
-            if np.nanmax(x) > numbers[-1]:
-                edges[-1] = _widened(edges[-1], np.nanmax(x) - numbers[-1])
+            edges, cuts = _given_edges(variable, bins, values)
         else:
-            check_count(f"bins= for {variable.name}", bins)
-            known = ~np.isnan(x)
-            counts = None if variable.counts is None else variable.counts[known]
-            cuts = _quantiles(x[known], counts, bins)
-            subject = f"ord({variable.name}, bins={bins})"
-            advice = "Ask for fewer bins."
-            _limits.check_size(subject, len(cuts) + 1, _limits.LEVELS, "levels", advice)
-            edges = [-np.inf, *cuts.tolist(), np.inf]
-            if variable.is_time():
-                days = [np.nanmin(x) - 1, *cuts, np.nanmax(x)]
-                edges = _times(days, variable)
+            edges, cuts = _quantile_edges(variable, bins, values, counts)
+        if variable.kind == "number":
+            codes = suspected_codes(values, counts, apart=0.2)
+            codes |= lone_negative(values, counts)
+            where = np.searchsorted(variable.rounded(cuts), values)
+            if np.isin(where[codes], where[~codes]).any():
+                warn_of_codes(variable, values, counts, codes, "shares their end bin")
         labels = tuple(pd.Interval(low, high) for low, high in pairwise(edges))
         return cls(labels, cuts=tuple(cuts.tolist()))
 
+    def containing(self, value: Any) -> int:
+        number = place(value, native(self.labels[0].right))
+        return UNSEEN if np.isnan(number) else int(np.searchsorted(self.cuts, number))
+
     def _codes(self, variable: Variable) -> Ints:
+        first = len(self.cuts) + 1
+        special = self.labels[first : len(self) - self.has_missing]
+        if not special:
+            return self._bins(variable)
+        codes = special_codes(variable, special).astype(np.intp) + first
+        ordinary = codes < first
+        codes[ordinary] = self._bins(variable.take(ordinary))
+        return codes
+
+    def _bins(self, variable: Variable) -> Ints:
         x = variable.finite_numbers()
-        return np.where(np.isnan(x), MISSING, np.searchsorted(self.cuts, x))
+        bins = np.searchsorted(variable.rounded(self.cuts), x)
+        return np.where(
+            np.isnan(x), len(self) - 1 if self.has_missing else MISSING, bins
+        )
 
 
-def _times(days: list[float], like: Variable) -> list[pd.Timestamp]:
-    """Days since 1970 as times, in the zone of `like` if it has one."""
-    zone = pd.Timestamp(like.series().dropna().iloc[0]).tz
-    times = [from_days(day) for day in days]
-    return [t if zone is None else t.tz_localize("UTC").tz_convert(zone) for t in times]
+def _given_edges(
+    variable: Variable, bins: Any, values: Floats
+) -> tuple[list[Any], Floats]:
+    """The edges for the labels, and the inner ones as numbers."""
+    edges = [_in_zone(native(edge), variable) for edge in bins]
+    given = Variable("bins", pd.Series(edges))
+    try:
+        numbers = given.numbers()
+    except DataError:
+        numbers = np.empty(0)
+    if len(numbers) < 2 or not (np.diff(numbers) > 0).all():
+        raise OptionError(
+            f"bins= for {variable.name} must be a count, or two or more edges in "
+            f"rising order, not {edges}."
+        )
+    if given.is_time() != variable.is_time():
+        variable.warn_once(
+            "edges",
+            f"Of {variable.name} and the edges in its bins=, only one holds times. "
+            "The other's numbers count as days since 1970. Convert them with "
+            "pandas.to_datetime.",
+        )
+    low, high = variable.rounded(numbers[[0, -1]])
+    if values[0] < low and values[-1] > high:
+        variable.warn_once(
+            "bins",
+            f"{variable.name} has values beyond both outer edges of bins=, "
+            "which fall into the end bins. To cut at those edges too, add "
+            "-np.inf and np.inf to the list.",
+        )
+    # An end bin that holds rows from beyond its edge says so in its label.
+    if values[0] < low:
+        edges[0] = _widened(edges[0], values[0] - low)
+    if values[-1] > high:
+        edges[-1] = _widened(edges[-1], values[-1] - high)
+    return edges, numbers[1:-1]
+
+
+def _quantile_edges(
+    variable: Variable, bins: Any, values: Floats, counts: Floats
+) -> tuple[list[Any], Floats]:
+    """The edges for the labels, and the inner ones as numbers."""
+    check_count(f"bins= for {variable.name}", bins)
+    exact = values[_quantiles(counts, bins)]
+    subject, advice = f"ord({variable.name}, bins={bins})", "Ask for fewer bins."
+    _limits.check_size(subject, len(exact) + 1, _limits.LEVELS, "levels", advice)
+    _warn_of_lost_bins(variable, values, counts, bins, len(exact) + 1)
+    cuts = variable.as_written(exact)
+    edges = [-np.inf, *cuts.tolist(), np.inf]
+    if variable.is_time():
+        days = (from_days(day) for day in [values[0] - 1, *cuts, values[-1]])
+        zone = variable.zone
+        edges = [t.tz_localize("UTC").tz_convert(zone) if zone else t for t in days]
+    # A float32 on an edge must stay in its bin, however it is widened later.
+    return edges, np.maximum(cuts, exact)
+
+
+def _quantiles(counts: Floats, bins: int) -> Ints:
+    """Of sorted values with these `counts`, those that end a bin, but for the last.
+
+    They are the inner quantiles, each a value itself, so that no bin is empty. A value
+    on which quantiles tie, the maximum being one of them, gets a bin of its own.
+    """
+    below = counts.cumsum()
+    bins = min(bins, int(np.ceil(below[-1])) + len(counts))
+    ranks = np.floor((below[-1] - 1) * np.arange(1, bins) / bins)
+    last = len(counts) - 1
+    found = np.append(np.searchsorted(below, ranks, side="right"), last)
+    chosen, times = np.unique(found, return_counts=True)
+    chosen = np.union1d(chosen, chosen[times > 1] - 1)
+    return chosen[(chosen >= 0) & (chosen < last)]
+
+
+def _warn_of_lost_bins(
+    variable: Variable, values: Floats, counts: Floats, asked: int, left: int
+) -> None:
+    possible = min(asked, len(values))
+    if 2 * left > possible and not left <= 2 < possible:
+        return
+    common = counts.argmax()
+    share = counts[common] / counts.sum()
+    value = f"{values[common]:.15g}"
+    if variable.kind != "number":
+        value = repr(str(variable.series().mode()[0]))
+    variable.warn_once(
+        "lost bins",
+        f"Only {left} of the {asked} bins of {variable.name} are left, because its "
+        f"quantiles tie: it is {value} in {share:.0%} of the rows. To bin the other "
+        f"values, add special=[{value}], or list the edges in bins=.",
+    )
+
+
+def _in_zone(edge: Any, variable: Variable) -> Any:
+    """An edge that is a time, with its clock time kept if just one has a zone."""
+    if not variable.is_time() or not hasattr(edge, "year"):
+        return edge
+    edge, zone = pd.Timestamp(edge), variable.zone
+    if edge.tz is None or zone is None:
+        return edge.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+    return edge
 
 
 def _widened(edge: Any, beyond: float) -> Any:
@@ -73,26 +178,3 @@ def _widened(edge: Any, beyond: float) -> Any:
     if isinstance(edge, pd.Timestamp | pd.Timedelta):
         return edge + pd.Timedelta(days=beyond // 1 + np.sign(beyond))
     return float(np.copysign(np.inf, beyond))
-
-
-def _checked_edges(name: str, edges: list[Any]) -> Floats:
-    try:
-        numbers = Variable("bins", pd.Series(edges)).numbers()
-    except DataError:
-        numbers = np.empty(0)
-    if len(numbers) < 2 or not (np.diff(numbers) > 0).all():
-        raise OptionError(
-            f"bins= for {name} must be a count, or two or more edges in rising order, "
-            f"not {edges}."
-        )
-    return numbers
-
-
-def _quantiles(x: Floats, counts: Floats | None, bins: int) -> Floats:
-    """Distinct inner quantiles. Each is a value of x, so no bin is empty."""
-    values, codes = np.unique(x, return_inverse=True)
-    below = np.bincount(codes, counts).cumsum()
-    bins = min(bins, int(np.ceil(below[-1])) + len(values))
-    ranks = np.floor((below[-1] - 1) * np.arange(1, bins) / bins)
-    chosen = np.unique(np.searchsorted(below, ranks, side="right"))
-    return values[chosen[chosen < len(values) - 1]]

@@ -17,7 +17,7 @@ from gvcmcat.penalties.edges import Edges
 from gvcmcat.penalties.structure import Layout
 from gvcmcat.terms.base import Term, number_nodes
 from gvcmcat.terms.imputer import Imputer
-from gvcmcat.terms.levels import UNSEEN, Levels, native
+from gvcmcat.terms.levels import UNSEEN, Levels, label_text
 from gvcmcat.terms.pairs import Pairs
 from gvcmcat.terms.variable import Variable
 
@@ -97,11 +97,11 @@ def choose_reference(levels: Levels, variable: Variable, ref: Any = None) -> int
     present = levels.present(variable)
     if ref is None:
         return int(present.argmax())
-    code = levels.find(native(ref))
+    code = levels.named(ref)
     if code == UNSEEN:
         raise OptionError(
             f"ref={ref!r} is not a level of {variable.name}. "
-            f"{suggest(ref, levels.labels)}"
+            f"{suggest(ref, map(label_text, levels.labels))}"
         )
     if not present[code]:
         raise OptionError(

@@ -13,7 +13,7 @@ from gvcmcat.exceptions import DataError, FormulaError
 from gvcmcat.terms.base import Term, cross_codes
 from gvcmcat.terms.fused import Fused
 from gvcmcat.terms.levels import Levels
-from gvcmcat.terms.ordinal import Ordinal
+from gvcmcat.terms.ordinal import Ordinal, place_new_values
 from gvcmcat.terms.pairs import Pairs, bridge
 from gvcmcat.terms.variable import Variable
 
@@ -38,8 +38,12 @@ class Grid(Fused):
         return cls(name=name, levels=cells, reference=0, rows=rows, columns=columns)
 
     def encode(self, inputs: Sequence[Variable], unseen: str) -> tuple[Column, ...]:
-        axes = zip((self.rows, self.columns), inputs)
-        a, b = (axis.levels.encode(x, unseen == "raise") for axis, x in axes)
+        return self.encode_new(inputs, unseen, None)
+
+    def encode_new(
+        self, inputs: Sequence[Variable], unseen: str, clusters: Ints | None
+    ) -> tuple[Column, ...]:
+        a, b = place_new_values((self.rows, self.columns), inputs, unseen, clusters)
         return (Column(len(self.levels), cross_codes(a, b, len(self.columns.levels))),)
 
     def factor_inputs(self) -> list[int | None]:
@@ -47,12 +51,13 @@ class Grid(Fused):
 
     def pairs(self, shares: Floats, balance: bool) -> Pairs:
         # A row or column without data is passed over, like an empty level of ord().
-        used = shares.reshape(self._cells().shape) > 0
-        cells = self._cells()[np.ix_(used.any(axis=1), used.any(axis=0))]
-        return bridge(self._neighbours(cells), shares)
+        used = shares.reshape(len(self.rows.levels), -1) > 0
+        rows, columns = (np.flatnonzero(used.any(axis=axis)) for axis in (1, 0))
+        return bridge(self._neighbours(rows, columns), shares)
 
     def links(self) -> Pairs:
-        return self._neighbours(self._cells())
+        rows, columns = (np.arange(len(a.levels)) for a in (self.rows, self.columns))
+        return self._neighbours(rows, columns)
 
     def describe(self, dummies: Sequence[int]) -> list[str]:
         """Rectangles of cells, as "rows x columns"."""
@@ -67,13 +72,15 @@ class Grid(Fused):
             items.append(f"{{{', '.join(down)}}} x {{{', '.join(across)}}}")
         return items
 
-    def _cells(self) -> Ints:
-        return np.arange(len(self.levels)).reshape(len(self.rows.levels), -1)
-
-    def _neighbours(self, cells: Ints) -> Pairs:
-        """The chains along each row and each column of `cells`."""
-        across = [self.columns.chain(line) for line in cells]
-        return Pairs.concatenate(across + [self.rows.chain(line) for line in cells.T])
+    def _neighbours(self, rows: Ints, columns: Ints) -> Pairs:
+        """The chains along each of the given rows and columns."""
+        width = len(self.columns.levels)
+        across, down = self.columns.chain(columns), self.rows.chain(rows)
+        ends = (
+            np.append(np.add.outer(rows * width, a), np.add.outer(columns, d * width))
+            for a, d in zip(across[:2], down[:2])
+        )
+        return Pairs.unweighted(*ends)
 
 
 def _check_cells(name: str, cells: int, axes: Sequence[Variable | Term]) -> None:

@@ -5,7 +5,7 @@ import math
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
 from numbers import Integral, Real
@@ -18,7 +18,7 @@ from gvcmcat import _limits
 from gvcmcat._messages import show, suggest
 from gvcmcat._typing import Ints, Mask
 from gvcmcat.exceptions import DataError, OptionError
-from gvcmcat.terms.variable import Variable, read_number
+from gvcmcat.terms.variable import Variable, read_number, to_days
 
 #: The codes of a missing value, and of a label that is no level.
 MISSING, UNSEEN = -1, -2
@@ -56,7 +56,7 @@ class Levels:
         listed = len(declared) if isinstance(declared, Sized) else 0
         count = max(len(variable.distinct[1]), listed)
         _limits.check_size(variable.name, count, _limits.LEVELS, "levels", advice)
-        found = _natives(variable.distinct[1])
+        found = natives(variable.distinct[1])
         infinite = [v for v in found if isinstance(v, float) and math.isinf(v)]
         if infinite:
             raise DataError(
@@ -85,7 +85,7 @@ class Levels:
         if any(pd.isna(label) is True for label in labels):
             raise OptionError(
                 f"levels= for {variable.name} lists a missing value. Leave it out; "
-                'missing="level" in nom() makes a level of missing values.'
+                'missing="level" makes a level of missing values.'
             )
         # The data's own labels keep their type.
         own = {_key(label): label for label in found}
@@ -105,7 +105,7 @@ class Levels:
         label = MISSING_LABEL
         while label in self._positions:
             label = f"({label})"
-        return Levels((*self.labels, label), has_missing=True)
+        return replace(self, labels=(*self.labels, label), has_missing=True)
 
     def find(self, label: Any) -> int:
         """The code of a label, or UNSEEN. Failing its value, its text is matched."""
@@ -115,6 +115,39 @@ class Levels:
             code = spellings.get(_spelling(label))
         return UNSEEN if code is None else code
 
+    def named(self, name: Any) -> int:
+        """The code of the level that a user means, or UNSEEN.
+
+        Besides its label, that may be its text in a summary. An interval also goes by
+        a value inside it, or by the text of the fused intervals that it begins.
+        """
+        code = self.find(native(name))
+        if code != UNSEEN:
+            return code
+        wanted = "".join(label_text(native(name)).split())
+        texts = ["".join(label_text(label).split()) for label in self.labels]
+        if wanted in texts:
+            return texts.index(wanted)
+        start, _, end = wanted.partition(",")
+        ends = {
+            code: texts[code].split(",")
+            for code, label in enumerate(self.labels)
+            if isinstance(label, pd.Interval)
+        }
+        if any(end == own for _, own in ends.values()):
+            return next((c for c, (own, _) in ends.items() if own == start), UNSEEN)
+        return self.containing(native(name))
+
+    def containing(self, value: Any) -> int:
+        """The code of the interval that holds `value`, or UNSEEN."""
+        for code, label in enumerate(self.labels):
+            if isinstance(label, pd.Interval):
+                like = native(label.right)
+                low, high = (place(native(e), like) for e in (label.left, like))
+                if place(value, like) in pd.Interval(low, high, label.closed):
+                    return code
+        return UNSEEN
+
     def encode(self, variable: Variable, strict: bool = True) -> Ints:
         """Each row's code. With `strict`, a label that is no level is an error."""
         codes = self._codes(variable)
@@ -122,16 +155,12 @@ class Levels:
             unseen = self.unseen(variable)
             words = [label for label in self.labels if isinstance(label, str)]
             hint = suggest(unseen[0], words) or f"It knows {show(self.labels)}."
-            raise DataError(
-                f"{variable.name} has levels that the model has not seen: "
-                f"{show(unseen)}. {hint} To go on anyway, "
-                'pass unseen="nan" or "reference"; predict also takes "average".'
-            )
+            raise unseen_error(variable.name, unseen, hint, '"nan" or "reference"')
         return codes
 
     def unseen(self, variable: Variable) -> list[Any]:
         """The labels in some row that are no level."""
-        return [v for v in _natives(variable.occurring()) if self.find(v) == UNSEEN]
+        return [v for v in natives(variable.occurring()) if self.find(v) == UNSEEN]
 
     def present(self, variable: Variable) -> Mask:
         """Which levels occur in some row."""
@@ -158,7 +187,7 @@ class Levels:
     def _codes(self, variable: Variable) -> Ints:
         codes, found = variable.distinct
         missing = len(self) - 1 if self.has_missing else MISSING
-        table = [*map(self.find, _natives(found)), missing]
+        table = [*map(self.find, natives(found)), missing]
         return np.array(table, dtype=np.min_scalar_type(-len(self) - 2))[codes]
 
     @cached_property
@@ -175,6 +204,13 @@ class Levels:
         return tables
 
 
+def unseen_error(name: str, labels: Any, hint: str, policies: str) -> DataError:
+    return DataError(
+        f"{name} has levels that the model has not seen: {show(labels)}. {hint} To go "
+        f'on anyway, pass unseen={policies}; predict also takes "average".'
+    )
+
+
 def native(label: Any) -> Any:
     """A label as a plain Python or pandas scalar."""
     if isinstance(label, np.datetime64):
@@ -184,6 +220,31 @@ def native(label: Any) -> Any:
     if isinstance(label, np.float32 | np.float16):
         return float(str(label))
     return label.item() if isinstance(label, np.generic) else label
+
+
+def place(value: Any, like: Any) -> float:
+    """Where `value` lies on the axis of labels that are `like` this one; else NaN.
+
+    A time counts in days, as in `Variable.numbers`, and may be given as text.
+    """
+    if isinstance(like, datetime.date) and isinstance(value, datetime.date | str):
+        try:
+            time, zone = pd.Timestamp(value), pd.Timestamp(like).tz
+        except ValueError:
+            return math.nan
+        if time.tz is None or zone is None:
+            time = time.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+        return to_days(time)
+    if isinstance(like, datetime.timedelta) and isinstance(value, datetime.timedelta):
+        return value / datetime.timedelta(days=1)
+    if isinstance(like, datetime.time) and isinstance(value, datetime.time):
+        return pd.Timedelta(value.replace(tzinfo=None).isoformat()).total_seconds()
+    if isinstance(like, pd.Period) and isinstance(value, pd.Period):
+        return value.ordinal if value.freq == like.freq else math.nan
+    if isinstance(like, float) and isinstance(value, Real):
+        return float(value)
+    number = read_number(value)
+    return math.nan if number is None or read_number(like) is None else number
 
 
 def label_text(label: Any) -> str:
@@ -209,7 +270,7 @@ def _interval_text(first: pd.Interval, last: pd.Interval) -> str:
     return f"{left}{end(first.left)}, {end(last.right)}{right}"
 
 
-def _natives(values: pd.Index) -> list[Any]:
+def natives(values: pd.Index) -> list[Any]:
     narrow = values.dtype.kind == "f" and values.dtype.itemsize < 8
     return [native(v) for v in (values.to_numpy("f4") if narrow else values.tolist())]
 

@@ -174,8 +174,8 @@ def ord(x: Any, **options: Any) -> pd.Series:
         Numbers, dates, an ordered Categorical, or labels whose order ``levels``
         gives.
     **options
-        ``levels``, ``bins``, ``cyclic``, ``monotone``, ``ref``, ``penalty`` and
-        ``weight``, as in a formula for `gvcmcat.fit`.
+        ``levels``, ``bins``, ``cyclic``, ``monotone``, ``ref``, ``special``,
+        ``missing``, ``penalty`` and ``weight``, as in a formula for `gvcmcat.fit`.
 
     Returns
     -------

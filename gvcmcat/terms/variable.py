@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Number
 from typing import Any
@@ -88,6 +88,24 @@ class Variable:
             return found
         return found[np.bincount(codes[codes >= 0], minlength=len(found)) > 0]
 
+    def tally(self) -> tuple[Floats, Floats]:
+        """The sorted, distinct `numbers`, and the observations that have each."""
+        x = self.numbers()
+        known = ~np.isnan(x)
+        if self.counts is None:
+            return np.unique(x[known], return_counts=True)
+        values, codes = np.unique(x[known], return_inverse=True)
+        return values, np.bincount(codes, self.counts[known])
+
+    def take(self, rows: Mask) -> "Variable":
+        """The given rows, without the categories that only the others hold."""
+        values = self.series()[rows]
+        if self.is_categorical():
+            gone = set(self.series()[~rows].dropna().unique()) - set(values.unique())
+            values = values.cat.remove_categories(list(gone))
+        counts = None if self.counts is None else self.counts[rows]
+        return replace(self, values=values, counts=counts)
+
     def warn_once(self, cause: str, message: str) -> None:
         """Warn of the values, unless another term has done so for this `cause`."""
         if cause not in self._warned:
@@ -132,6 +150,39 @@ class Variable:
             values = values.where(values.notna(), np.nan).astype(float)
         return values.to_numpy(dtype=float, na_value=np.nan, copy=True)
 
+    def rounded(self, numbers: Any) -> Floats:
+        """Numbers to compare the values with, rounded to the values' precision."""
+        with np.errstate(over="ignore"):
+            return np.asarray(numbers, float).astype(self._precision).astype(float)
+
+    def as_written(self, numbers: Floats) -> Floats:
+        """Some of `numbers()` as the short decimals that they stand for, if any.
+
+        The float32 0.1 widens to 0.10000000149, which is not the 0.1 of a formula.
+        """
+        if self._precision == np.float64:
+            return numbers
+        written, fewest = numbers, np.finfo(self._precision).precision
+        with np.errstate(all="ignore"):
+            before_point = np.floor(np.log10(np.abs(numbers))) + 1
+            for digits in (fewest + 1, fewest):
+                power = 10.0 ** np.maximum(digits - before_point, 0)
+                short = np.rint(numbers * power) / power
+                written = np.where(self.rounded(short) == numbers, short, written)
+        return written
+
+    @property
+    def zone(self) -> datetime.tzinfo | None:
+        """The time zone of times, if they have one."""
+        values = self.series()
+        return pd.Timestamp(values.iloc[values.notna().to_numpy().argmax()]).tzinfo
+
+    @property
+    def _precision(self) -> np.dtype:
+        dtype = self.values.dtype
+        dtype = dtype.categories.dtype if self.is_categorical() else dtype
+        return np.dtype(f"f{min(dtype.itemsize, 8)}" if dtype.kind == "f" else float)
+
     def finite_numbers(self) -> Floats:
         """`numbers`, refusing infinite ones."""
         numbers = self.numbers()
@@ -171,6 +222,11 @@ def missing_rows(values: Any) -> Mask:
     if getattr(dtype, "kind", None) == "f" and not isinstance(dtype, np.dtype):
         missing = missing | np.isnan(values.to_numpy(dtype=float, na_value=np.nan))
     return missing if missing.ndim == 1 else np.asarray(missing.any(axis=1))
+
+
+def to_days(time: pd.Timestamp) -> float:
+    """What `Variable.numbers` reads a time as."""
+    return float(as_numbers([time])[0])
 
 
 def from_days(days: float) -> pd.Timestamp:

@@ -134,10 +134,18 @@ class Varying(Term):
         return [f"{self.name}[{modifier}={level}]" for modifier, level in labels]
 
     def encode(self, inputs: Sequence[Variable], unseen: str) -> tuple[Column, ...]:
+        return self.encode_new(inputs, unseen, None)
+
+    def encode_new(
+        self, inputs: Sequence[Variable], unseen: str, clusters: Ints | None
+    ) -> tuple[Column, ...]:
         x = None
         if self.x is not None:
             x, inputs = self._numbers(inputs[0], unseen), inputs[1:]
-        columns = (g.encode([by], unseen)[0] for g, by in zip(self.modifiers, inputs))
+        columns = (
+            g.encode_new([by], unseen, None if clusters is None else clusters[part])[0]
+            for g, by, part in zip(self.modifiers, inputs, self.parts)
+        )
         return tuple(replace(column, x=x) for column in columns)
 
     def layout(
@@ -204,7 +212,8 @@ class Varying(Term):
         if self.binary is None:
             return x.finite_numbers()
         new = {"reference": -1.0, "average": 0.0}.get(unseen, np.nan)
-        return np.array([-1, 1, new, np.nan])[self.binary.encode(x, unseen == "raise")]
+        codes = self.binary.encode(x, strict=unseen in ("raise", "nearest"))
+        return np.array([-1, 1, new, np.nan])[codes]
 
     def _selection(
         self,
