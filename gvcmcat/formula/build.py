@@ -17,6 +17,7 @@ from gvcmcat.formula.frame import Frame
 from gvcmcat.formula.learning import learn_terms
 from gvcmcat.formula.parse import Parsed, parse
 from gvcmcat.formula.response import (
+    check_varies,
     column_title,
     draw_sample,
     drop_zero_weights,
@@ -32,12 +33,16 @@ _MOST_REPEATS = 5_000_000
 
 @dataclass(frozen=True, eq=False)
 class Extras:
-    """The options that give a value per row: each a column name, values or None."""
+    """The options that give a value per row: each a column name, values or None.
+
+    `groups` are codes of the rows' groups, which only take part in the row mask.
+    """
 
     weights: Any = None
     freq_weights: Any = None
     offset: Any = None
     exposure: Any = None
+    groups: Any = None
 
     def read(self, frame: Frame) -> dict[str, Variable]:
         """Those that are given, as numbers, each named with its column."""
@@ -75,6 +80,7 @@ def build(
     response = read_response(inputs.variables[parsed.response], family, rows.kept)
     offsets = [inputs.variables[code] for code in parsed.offsets]
     sample = draw_sample(rows, response, given, offsets, family)
+    check_varies(response.name, sample.y, rows.offsets.values(), family)
 
     variables = inputs.predictors(rows, sample.freq_weights)
     terms, codes = zip(*learn_terms(parsed, variables))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 
@@ -29,10 +30,14 @@ class Absent:
 
 
 class Captured(dict[str, Any]):
-    """The caller's objects by name. Pickling leaves out those that it cannot hold."""
+    """The caller's objects by name.
+
+    They are pickled by cloudpickle, which holds a lambda or a script's function by
+    its code. What even that cannot hold, such as an open file, is left out.
+    """
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Captured, ({k: _picklable(k, value) for k, value in self.items()},)
+        return _unpickled, ({k: _pickled(k, value) for k, value in self.items()},)
 
     def __deepcopy__(self, memo: Any) -> "Captured":
         return Captured(self)
@@ -57,9 +62,12 @@ def restore(value: Any, code: str) -> Any:
     return importlib.import_module(value.name) if isinstance(value, Module) else value
 
 
-def _picklable(alias: str, value: Any) -> Any:
+def _pickled(alias: str, value: Any) -> bytes:
     try:
-        pickle.dumps(value)
-    except (pickle.PicklingError, AttributeError, TypeError):
-        return Absent(alias.removeprefix(CALLED))
-    return value
+        return cloudpickle.dumps(value)
+    except (pickle.PicklingError, AttributeError, TypeError, ValueError):
+        return pickle.dumps(Absent(alias.removeprefix(CALLED)))
+
+
+def _unpickled(values: dict[str, bytes]) -> Captured:
+    return Captured({alias: pickle.loads(value) for alias, value in values.items()})

@@ -7,7 +7,7 @@ the names that it uses, and the learnt state of patsy's transforms as plain data
 
 import builtins
 import operator
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from inspect import ismodule
@@ -18,6 +18,7 @@ import pandas as pd
 import patsy.builtins
 
 from gvcmcat._messages import suggest, warn
+from gvcmcat._patsy import unbox
 from gvcmcat._typing import Ints, Mask
 from gvcmcat.exceptions import DataError, DataWarning, FormulaError, GVCMError
 from gvcmcat.formula.captured import Captured, restore, snapshot
@@ -115,10 +116,16 @@ class Expression:
         return self._run(frame, StatefulCalls(len(frame)))
 
     def learn(
-        self, frame: Frame, repeats: Ints | None = None
+        self,
+        frame: Frame,
+        repeats: Ints | None = None,
+        learner: Callable[..., StatefulCalls] = StatefulCalls,
     ) -> tuple["Expression", Variable]:
-        """Evaluate, learning from each row as often as `repeats` says."""
-        calls = StatefulCalls(len(frame), repeats=repeats)
+        """Evaluate, learning from each row as often as `repeats` says.
+
+        `learner` is called as `StatefulCalls` is, for what runs the stateful calls.
+        """
+        calls = learner(len(frame), repeats=repeats)
         variable = self._variable(frame, calls)
         return replace(self, states=tuple(calls.states)), variable
 
@@ -144,9 +151,7 @@ class Expression:
         return Source(self.code)
 
     def _variable(self, frame: Frame, calls: StatefulCalls) -> Variable:
-        value, coding = self._run(frame, calls), None
-        if type(value).__name__ == "_CategoricalBox":
-            value, coding = value.data, (value.contrast, value.levels)
+        value, coding = unbox(self._run(frame, calls))
         if self.code == "1":
             value = np.broadcast_to(1.0, len(frame))
         if np.ndim(value) not in (1, 2) or len(value) != len(frame):

@@ -200,10 +200,10 @@ class Formula:
         total = np.zeros(len(frame))
         for expression in self.offsets if self.keeps_offsets(offset) else ():
             total += expression.evaluate(frame).finite_numbers()
-        values = _given("offset", offset, self.offset, frame)
+        values = read_option("offset", offset, self.offset, frame)
         if values is not None:
             total += Variable("offset", values[:, None]).finite_numbers()[:, 0]
-        values = _given("exposure", exposure, self.exposure, frame)
+        values = read_option("exposure", exposure, self.exposure, frame)
         if values is not None:
             check_exposure_link(family)
             bad = (values < 0) | np.isinf(values)
@@ -215,14 +215,14 @@ class Formula:
         return total
 
 
-def _given(
+def read_option(
     name: str, source: Any, fitted: str | bool | None, frame: Frame
 ) -> Floats | None:
-    """An offset or exposure: as passed now, else from the column named at the fit."""
+    """An option's value per row: as passed now, else from the fit's column."""
     if source is None and fitted is True:
         raise OptionError(
-            f"The model was fitted with {name}= as an array, so predict needs {name}= "
-            "too. Fit with a column name to have it read from new data."
+            f"The model was fitted with {name}= as an array, so a new frame needs "
+            f"{name}= too. Fit with a column name to have it read from there."
         )
     if source is None and fitted is not None and fitted not in frame:
         raise DataError(

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gvcmcat._messages import show, suggest
+from gvcmcat.design.rows import is_dask, needs_all_rows
 from gvcmcat.exceptions import DataError, FormulaError
 from gvcmcat.formula.tables import as_table, axes, is_foreign, plain, read
 
@@ -88,6 +89,8 @@ class Frame:
 
     def align(self, name: str, values: Any) -> Any:
         """Values by position: a Series or frame by its labels, others as they come."""
+        if is_dask(values):
+            raise needs_all_rows(f"{name}, given by itself,", "Make it a column.")
         if is_foreign(values):  # from Polars or Arrow, so without labels
             whole = hasattr(values, "columns")
             values = Frame(values).table if whole else pd.Series(plain(values))

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import patsy
-from patsy.parse_formula import parse_formula
 
 from gvcmcat._messages import check_choice, check_number, suggest
+from gvcmcat._patsy import Node, parse_sides
 from gvcmcat.exceptions import FormulaError, OptionError
 from gvcmcat.formula.expression import Expression
 from gvcmcat.formula.frame import Frame
@@ -122,7 +122,7 @@ def parse(formula: str, frame: Frame, namespace: Mapping[str, Any]) -> Parsed:
     text = quote_backticks(" ".join(formula.splitlines()))
     try:
         description = patsy.ModelDesc.from_formula(text)
-        written = Counter(_codes(parse_formula(text)))
+        sides = parse_sides(text)
     except patsy.PatsyError as error:
         raise FormulaError(f"The formula cannot be parsed: {error}") from None
     left = [factor.code for term in description.lhs_termlist for factor in term.factors]
@@ -131,6 +131,7 @@ def parse(formula: str, frame: Frame, namespace: Mapping[str, Any]) -> Parsed:
             f"The formula {formula!r} needs one response before the ~. Write a sum as "
             "I(a + b), and binomial counts as cbind(successes, failures)."
         )
+    written = Counter(code for side in sides for code in _codes(side))
     reader = _Reader(frame, namespace)
     terms: list[Call | tuple[str, ...]] = []
     offsets = []
@@ -236,12 +237,14 @@ def _segment(code: str, node: ast.AST) -> str:
     return str(ast.get_source_segment(code.strip(), node))
 
 
-def _codes(node: Any) -> Iterator[str]:
+def _codes(side: Node) -> Iterator[str]:
     """The code of each factor as often as it is written, unless it is subtracted."""
-    if node.type == "PYTHON_EXPR":
-        yield patsy.EvalFactor(node.token.extra).code
-    for argument in node.args[:-1] if node.type == "-" else node.args:
-        yield from _codes(argument)
+    stack = [side]
+    while stack:
+        node = stack.pop()
+        if not node.operands:
+            yield from (code for term in node.terms for code in term)
+        stack += node.operands[:-1] if node.operator == "-" else node.operands
 
 
 def _offset(code: str) -> str:

@@ -1,6 +1,6 @@
 """The response, its weights and its offset, checked against the family."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -21,28 +21,43 @@ from gvcmcat.terms.variable import Variable, looks_like_number
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """The response as numbers; if binomial, with its trials and what a success is."""
+    """The response as numbers; if binomial, with its trials and what a success is.
+
+    `classes` are the labels of a failure and of a success, if it has labels.
+    """
 
     name: str
     y: Floats
     trials: Floats | None = None
     success: str | None = None
+    classes: tuple[Any, ...] = ()
 
 
-def read_response(variable: Variable, family: Family, rows: Mask) -> Response:
-    """The response in all rows. Only the given `rows` count towards its levels."""
+def read_response(
+    variable: Variable,
+    family: Family,
+    rows: Mask,
+    classes: tuple[Any, ...] | None = None,
+) -> Response:
+    """The response in all rows. Only the given `rows` count towards its levels.
+
+    `classes` are those of a fit, to code new rows by; None learns them from the rows.
+    """
     if not isinstance(variable.values, pd.Series):
         return _from_counts(variable, family, rows)
     if not family.binomial:
         return Response(variable.name, variable.numbers())
     kept = Variable(variable.name, variable.values[rows])
-    if not kept.is_text():
+    if classes:
+        return _from_classes(variable, kept, classes)
+    if not kept.is_text() or classes is not None:
         y = Variable(variable.name, variable.values.where(rows)).numbers()
         labels = set(np.unique(y[rows]).tolist())
         if labels <= {0, 1}:
             truth = pd.api.types.infer_dtype(kept.values.iloc[:1].tolist()) == "boolean"
             return Response(variable.name, y, success="True" if truth else "1")
-        if len(labels) != 2 or not (kept.is_categorical() or variable.coding):
+        labelled = classes is None and (kept.is_categorical() or variable.coding)
+        if len(labels) != 2 or not labelled:
             return Response(variable.name, y)
     return _from_labels(variable, kept)
 
@@ -110,14 +125,28 @@ def _from_labels(variable: Variable, kept: Variable) -> Response:
             f"A binomial response needs two labels, but {variable.name} {fault} "
             f"{show(labels)}. Recode it, as in I({variable.name} == {labels[-1]!r})."
         )
-    codes = Levels(labels).encode(variable, strict=False)
-    return Response(
-        variable.name, (codes == 1).astype(float), success=label_text(labels[1])
-    )
+    return _from_classes(variable, kept, labels)
+
+
+def _from_classes(
+    variable: Variable, kept: Variable, classes: tuple[Any, ...]
+) -> Response:
+    levels = Levels(classes)
+    if others := levels.unseen(kept):
+        raise DataError(
+            f"The response {variable.name} holds {show(others)}, but the model was "
+            f"fitted to the labels {show(classes)}. Recode or remove these rows."
+        )
+    y = (levels.encode(variable, strict=False) == 1).astype(float)
+    return Response(variable.name, y, None, label_text(classes[1]), classes)
 
 
 def drop_zero_weights(
-    rows: Rows, variable: Variable, given: Mapping[str, Variable], family: Family
+    rows: Rows,
+    variable: Variable,
+    given: Mapping[str, Variable],
+    family: Family,
+    classes: tuple[Any, ...] | None = None,
 ) -> None:
     """Drop the rows without weight, trials or exposure."""
     for name in ("weights", "freq_weights", "exposure"):
@@ -129,7 +158,7 @@ def drop_zero_weights(
                 rows.drop(values == 0, "zero weight")
     if variable.values.ndim == 1 and "exposure" not in given:
         return
-    response = read_response(variable, family, rows.kept)
+    response = read_response(variable, family, rows.kept, classes)
     if response.trials is not None:
         rows.drop(response.trials == 0, "no trials")
     if "exposure" in given:
@@ -157,6 +186,7 @@ def draw_sample(
         rows.take(values.get("freq_weights")),
         rows.take(response.trials),
         reduce(np.add, rows.offsets.values()) if rows.offsets else None,
+        rows.offsets.get("exposure"),
     )
 
 
@@ -181,13 +211,18 @@ def _check_response(rows: Rows, response: Response, family: Family) -> None:
     rows.check(subject, y, np.isinf(y), "must be finite")
     inside, words = family.support(y)
     rows.check(subject, y, ~inside, f"must be {words} in the {family.name} family")
-    y = rows.take(y)
+
+
+def check_varies(
+    name: str, y: Floats, offsets: Iterable[Floats], family: Family
+) -> None:
+    """Refuse a response that leaves nothing to explain."""
     if family.quadratic or y.min() < y.max():
         return
     # One claim in each row still says something if the exposures differ.
-    shifted = any(np.ptp(values) > 0 for values in rows.offsets.values())
+    shifted = any(np.ptp(values) > 0 for values in offsets)
     if not shifted or family.on_boundary(y[:1])[0]:
         raise DataError(
-            f"{subject} is constant at {y[0]:g}, so a {family.name} model has nothing "
-            "to explain. Check the column, and which rows were selected."
+            f"The response {name} is constant at {y[0]:g}, so a {family.name} model "
+            "has nothing to explain. Check the column, and which rows were selected."
         )

@@ -21,6 +21,8 @@ class Rows:
         The caller's arrays that the formula uses as columns.
     offsets
         Of the kept rows, where given: "formula", "offset" and "exposure" (its log).
+    partial
+        Whether the frame is a part of the data, so that it may lose all its rows.
     """
 
     index: pd.Index
@@ -28,6 +30,7 @@ class Rows:
     dropped: dict[str, int] = field(default_factory=dict)
     borrowed: dict[str, Any] = field(default_factory=dict)
     offsets: dict[str, Floats] = field(default_factory=dict)
+    partial: bool = False
 
     def drop(self, rows: Mask, reason: str) -> None:
         """Drop more rows, but never the last."""
@@ -35,7 +38,7 @@ class Rows:
         if count:
             self.dropped[reason] = self.dropped.get(reason, 0) + count
             self.kept = self.kept & ~rows
-        if not self.kept.any():
+        if not (self.partial or self.kept.any()):
             reasons = ", ".join(f"{n} with {why}" for why, n in self.dropped.items())
             raise DataError(f"No rows are left after dropping {reasons}.")
 
@@ -49,7 +52,7 @@ class Rows:
                     f"{show(self.index[gap])}. "
                     'Fill them in, or pass missing="drop".'
                 )
-            if gap[self.kept].all():
+            if not self.partial and gap[self.kept].all():
                 counts = ", ".join(f"{k} in {v.sum()}" for k, v in found.items())
                 raise DataError(
                     f"No rows are left: all {len(gap)} have a missing value ({counts})."

@@ -8,12 +8,12 @@ value of summaries, such as the mean in ``I(x - x.mean())``, and the edges that
 import inspect
 from collections.abc import Callable, Sequence
 from functools import partial
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gvcmcat import _patsy
 from gvcmcat._limits import DENSE_COEFFICIENTS, DENSE_ENTRIES, check_size
 from gvcmcat._typing import Ints, Mask
 from gvcmcat.exceptions import FormulaError
@@ -53,8 +53,8 @@ class StatefulCalls:
 
     def wrap(self, function: Any, word: str) -> Any:
         """`function`, called by the name `word`, with its state if it needs one."""
-        kind = getattr(function, "__patsy_stateful_transform__", None)
-        if kind is not None and kind.__module__.startswith("gvcmcat."):
+        kind = _patsy.transform_class(function)
+        if kind is not None and kind.__module__.startswith("gvcmcat.terms."):
             raise FormulaError(f"{function.__name__}() must be a whole term.")
         if kind is not None:
             return partial(self._transform, kind)
@@ -116,15 +116,14 @@ class StatefulCalls:
 
         def learn() -> State:
             learner = kind()
-            self._check_width(learner, args, options)
+            self._check_width(_patsy.basis_width(learner, args, options))
             learner.memorize_chunk(
                 *cut(lambda a: self._learnt_from(a, rows)), **options
             )
             learner.memorize_finish()
-            return {key: _double(value) for key, value in vars(learner).items()}
+            return _patsy.state_of(learner)
 
-        transform = kind()
-        vars(transform).update(self._state(learn))
+        transform = _patsy.with_state(kind, self._state(learn))
         if not rows.any():
             return np.where(infinite, np.inf, np.nan)
         result = transform.transform(*cut(lambda a: a[rows]), **options)
@@ -135,14 +134,11 @@ class StatefulCalls:
         whole[rows], whole[infinite] = result, np.inf
         return whole
 
-    def _check_width(self, learner: Any, args: Any, options: Any) -> None:
-        """A spline's basis is dense, with about `df` columns."""
-        signature = inspect.signature(learner.memorize_chunk)
-        df = signature.bind(*args, **options).arguments.get("df")
-        if isinstance(df, Integral):
-            subject, advice = f"A spline with df={df}", "Use spline() or ord(x, bins=)."
-            check_size(subject, int(df), DENSE_COEFFICIENTS, "columns", advice)
-            check_size(subject, int(df) * self._count, DENSE_ENTRIES, "entries", advice)
+    def _check_width(self, width: int) -> None:
+        """A spline's basis is dense."""
+        subject, advice = "A spline basis", "Use spline() or ord(x, bins=)."
+        check_size(subject, width, DENSE_COEFFICIENTS, "columns", advice)
+        check_size(subject, width * self._count, DENSE_ENTRIES, "entries", advice)
 
     def _learnt_from(self, values: Any, rows: Mask) -> Any:
         """The given rows of `values`, each as often as it counts."""
@@ -155,9 +151,3 @@ class StatefulCalls:
 
     def _is_column(self, value: Any) -> bool:
         return self._by_row(value) and value.ndim == 1
-
-
-def _double(value: Any) -> Any:
-    """patsy sums in extended precision, which no file format keeps."""
-    extended = getattr(value, "dtype", None) == np.longdouble
-    return value.astype(float) if extended else value

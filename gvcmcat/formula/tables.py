@@ -11,6 +11,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
+from gvcmcat.design.rows import is_dask, needs_all_rows
 from gvcmcat.exceptions import DataError
 
 
@@ -18,6 +19,8 @@ def as_table(data: Any) -> Any:
     """`data` as a frame of pandas or of narwhals."""
     if isinstance(data, pd.DataFrame):
         return data
+    if is_dask(data):
+        raise needs_all_rows("This")
     try:
         if isinstance(data, pd.Series):  # one row of a frame
             return data.to_frame().T.infer_objects()
@@ -29,6 +32,8 @@ def as_table(data: Any) -> Any:
             return pd.DataFrame(plain(data))
         if isinstance(data, list) and all(isinstance(row, Mapping) for row in data):
             return pd.DataFrame(data)
+    except DataError:
+        raise
     except (TypeError, ValueError) as error:
         raise DataError(f"The data do not form a table: {error}.") from None
     raise DataError(
@@ -69,6 +74,8 @@ def read(table: Any, name: Any) -> Any:
 
 def plain(values: Any) -> Any:
     """Values in the machine's byte order, and in a dtype that pandas fully supports."""
+    if is_dask(values):
+        raise needs_all_rows("A column that is given by itself")
     if is_foreign(values):
         return _from_foreign_column(values)
     dtype = getattr(values, "dtype", None)

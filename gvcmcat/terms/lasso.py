@@ -48,7 +48,7 @@ class Lasso(Term):
         self, columns: Sequence[Column], null_model: NullModel, options: Options
     ) -> Layout:
         spread = null_model.spread(columns[0].toarray()[:, 0])
-        variance = np.array([1 / (null_model.working.sum() * spread**2)])
+        variance = np.array([1 / (null_model.information * spread**2)])
         node = np.arange(1)
         unit = spread if options.balance else 1.0
         edges = Edges.lone(node, 1, np.ones(1), variance, unit)

@@ -86,6 +86,6 @@ class Spline(Term):
     ) -> Layout:
         size = len(self.labels)
         differences = np.arange(1, size)
-        variance = np.full(size - 1, size / null_model.working.sum())
+        variance = np.full(size - 1, size / null_model.information)
         edges = Edges.lone(differences, size, np.ones(size - 1), variance)
         return Layout(sparse.eye_array(size, format="csr"), np.arange(size), edges)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gvcmcat._messages import suggest
+from gvcmcat._patsy import mark_stateful
 from gvcmcat._typing import Floats
 from gvcmcat.design.matrix import Column
 from gvcmcat.exceptions import FormulaError, OptionError
@@ -137,11 +138,7 @@ def _variables(inputs: list[pd.Series]) -> list[Variable]:
 
 
 def _stateful(transform: type[_Transform]) -> Callable[[_Function], _Function]:
-    def mark(function: _Function) -> _Function:
-        function.__dict__["__patsy_stateful_transform__"] = transform
-        return function
-
-    return mark
+    return lambda function: mark_stateful(function, transform)
 
 
 @_stateful(_Nom)
