@@ -3,9 +3,10 @@
 This is the only place where a solver touches rows.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from gvcmcat.families import Family
 
 #: Rows of a block that are worked on at once, so that temporaries stay in cache.
 _CHUNK_ROWS = 32_768
+#: No product of exponentials overflows while the exponents add up to less than this.
+_SAFE_EXPONENT = 200.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +88,7 @@ class Loss:
 
     @cached_property
     def blocks(self) -> RowBlocks["BlockLoss"]:
-        make = partial(BlockLoss, self.family)
+        make = partial(_block_loss, self.family)
         return self.sample.blocks.map(make, self.design.row_blocks).persist()
 
     @property
@@ -103,7 +106,7 @@ class Loss:
         The value is infinite where some mean leaves the family's range.
         """
         fresh = near is None and self._constant is None
-        value, gradient, gram = self._sum(BlockLoss.at, beta, fresh)
+        value, gradient, gram = self._sum("at", beta, fresh)
         value -= self._saturated
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             value = np.inf
@@ -121,15 +124,15 @@ class Loss:
         """X'WX with the expected working weights at `beta`."""
         if self.family.quadratic:
             return self._hessian(beta)
-        return self._sum(BlockLoss.information, beta)
+        return self._sum("information", beta)
 
     def pearson(self, beta: Floats) -> float:
         """Pearson's χ² = Σ w (y − μ)² / V(μ)."""
-        return self._sum(BlockLoss.pearson, beta)
+        return self._sum("pearson", beta)
 
     def at_edge(self, beta: Floats) -> bool:
         """Whether some mean is about to leave the family's range."""
-        return not self.family.regular and bool(self._sum(BlockLoss.at_edge, beta))
+        return not self.family.regular and bool(self._sum("at_edge", beta))
 
     def working_system(self, beta: Floats | None) -> tuple[Gram, Floats]:
         """X'WX and X'Wz of a Fisher scoring step (Nelder and Wedderburn 1972).
@@ -137,14 +140,14 @@ class Loss:
         z is the working response at `beta` or, for None, at the start of R's glm.
         """
         shift = 0.1 if self.family.fixed_scale or self.on_boundary else 0.0
-        return self._sum(BlockLoss.working_system, beta, shift)
+        return self._sum("working_system", beta, shift)
 
     def _hessian(self, beta: Floats) -> Gram:
-        return self._constant or self._sum(BlockLoss.hessian, beta)
+        return self._constant or self._sum("hessian", beta)
 
-    def _sum(self, method: Callable[..., Any], *arguments: Any) -> Any:
+    def _sum(self, method: str, *arguments: Any) -> Any:
         with np.errstate(all="ignore"):
-            return self.blocks.reduce(lambda block: method(block, *arguments))
+            return self.blocks.reduce(methodcaller(method, *arguments))
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,9 +230,69 @@ class BlockLoss:
     def _chunks(self, beta: Floats) -> Iterator[tuple[slice, Floats]]:
         """The linear predictor, a chunk of rows at a time."""
         effects, offset = self.design.effects(beta), self.sample.offset
-        # Each chunk pays for one sum per dummy, so it must outnumber the dummies.
-        length = max(_CHUNK_ROWS, 8 * len(effects))
-        for start in range(0, len(self.sample), length):
-            rows = slice(start, start + length)
+        for rows in self._slices(len(effects)):
             eta = self.design.predict(effects, rows)
             yield rows, eta if offset is None else eta + offset[rows]
+
+    def _slices(self, dummies: int) -> Iterator[slice]:
+        # Each chunk pays for one sum per dummy, so it must outnumber the dummies.
+        length = max(_CHUNK_ROWS, 8 * dummies)
+        return (slice(i, i + length) for i in range(0, len(self.sample), length))
+
+
+class _Multiplicative(BlockLoss):
+    """The Poisson loss of factors under the log link, Σ w μ − Σ w y η.
+
+    The second sum is linear in β, with coefficients that are found once. In the first,
+    μ is a product of each factor's exp(effect), so no row needs an exponential.
+    """
+
+    def at(self, beta: Floats, hessian: bool) -> tuple[float, Floats, Gram | None]:
+        design, effects = self.design, self.design.effects(beta)
+        if self._may_overflow(effects):
+            return super().at(beta, hessian)
+        _, observed, constant = self._sufficient
+        value, sums, chunks = -float(observed @ effects) - constant, -observed, []
+        for rows, expected in self._expected(effects):
+            value += float(expected.sum())
+            sums = sums + design.sums(expected, rows)
+            chunks += [expected] * hessian
+        gram = design.gram(np.concatenate(chunks)) if hessian else None
+        return value, design.score(sums), gram
+
+    def hessian(self, beta: Floats) -> Gram:
+        effects = self.design.effects(beta)
+        if self._may_overflow(effects):
+            return super().hessian(beta)
+        return self.design.gram(np.concatenate([e for _, e in self._expected(effects)]))
+
+    information = hessian
+
+    def _may_overflow(self, effects: Floats) -> bool:
+        return not np.abs(effects).max() * self.design.lookups < _SAFE_EXPONENT
+
+    def _expected(self, effects: Floats) -> Iterator[tuple[slice, Floats]]:
+        """w μ, a chunk of rows at a time."""
+        relativities, exposure = np.exp(effects), self._sufficient[0]
+        for rows in self._slices(len(effects)):
+            expected = self.design.predict(relativities, rows, np.multiply)
+            if exposure is not None:
+                expected *= exposure[rows]
+            yield rows, expected
+
+    @cached_property
+    def _sufficient(self) -> tuple[Floats | None, Floats, float]:
+        """Each row's w·exp(offset), each dummy's Σ w y, and Σ w y·offset."""
+        sample, offset = self.sample, self.sample.offset
+        counts = sample.weigh(sample.y)
+        if offset is None:
+            return sample.weights, self.design.sums(counts), 0.0
+        exposure = sample.weigh(np.exp(offset))
+        return exposure, self.design.sums(counts), float((counts * offset).sum())
+
+
+def _block_loss(family: Family, sample: Sample, design: Design) -> BlockLoss:
+    poisson = family.regular and family.power == 1
+    tame = sample.offset is None or np.abs(sample.offset).max() < _SAFE_EXPONENT
+    kind = _Multiplicative if poisson and design.lookups and tame else BlockLoss
+    return kind(family, sample, design)

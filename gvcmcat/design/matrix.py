@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from itertools import accumulate, combinations_with_replacement, pairwise
+from itertools import accumulate, combinations, pairwise
 from typing import Any, NoReturn
 
 import numpy as np
@@ -16,8 +16,11 @@ from gvcmcat.design.rows import RowBlocks, block_slices, needs_all_rows
 
 #: Up to this many entries a dense matrix beats a bincount per pair of blocks.
 _SMALL = 150_000
-#: Cells in a bundle of factors; the cross-table of two must stay in cache.
-_BUNDLE_CELLS = 400
+#: Cells in a bundle of factors: for X'WX the cross-table of two must stay in cache,
+#: and for Xβ only a bundle's own effects.
+_NARROW_CELLS, _WIDE_CELLS = 400, 8_192
+#: From this many rows on, the wide bundles pay for their making.
+_MANY_ROWS = 50_000
 #: A matrix this small is quicker dense, however few of its entries are filled.
 _FEW_ENTRIES = 10_000
 #: Rows crossed at once; longer temporaries cost more to allocate than to use.
@@ -109,14 +112,20 @@ class Block:
         small = np.prod(collect.shape) <= max(4 * collect.nnz, _FEW_ENTRIES)
         return collect.toarray() if small else collect
 
-    def square(self, weights: Floats) -> Sparse:
-        """The block's own part of X'WX, sparse if `collect` is."""
-        column = self.column
+    def square(self, weights: Floats, totals: Floats | None = None) -> Sparse:
+        """The block's own part of X'WX, sparse if it is large.
+
+        `totals` is each dummy's sum of the weights, if that is known already.
+        """
+        column, collect = self.column, self.collect
         if column.codes is None:
             x = column.toarray()
-            return self.collect @ (self.collect @ ((x.T * weights) @ x)).T
-        dummies = column.sums(weights if column.x is None else weights * column.x)
-        return (self.collect * dummies) @ self.collect.T
+            return collect @ (collect @ ((x.T * weights) @ x)).T
+        if totals is None:
+            totals = column.sums(weights if column.x is None else weights * column.x)
+        if sparse.issparse(collect) and np.prod(collect.shape) <= 10 * _FEW_ENTRIES:
+            return collect @ (collect.toarray() * totals).T
+        return (collect * totals) @ collect.T
 
 
 class Design:
@@ -141,12 +150,26 @@ class Design:
             self._arrange(blocks)
 
     def _arrange(self, blocks: list[Block]) -> None:
+        """Bundle the factors: a few in each bundle for X'WX, more for Xβ and X'v."""
         apart = blocks[:1] if self.diagonal_size else []
-        rest = _bundle(blocks[len(apart) :], self.rows, self.diagonal_size)
-        self._blocks = apart + rest
+        rest = blocks[len(apart) :]
+        rows, levels = self.rows, max(self.diagonal_size, 1)
+        narrow = _bundle(rest, min(_NARROW_CELLS, np.sqrt(rows), rows / levels))
+        wide = narrow
+        if rows >= _MANY_ROWS:
+            wider = _bundle(rest, min(_WIDE_CELLS, rows / 32))
+            wide = wider if len(wider) < len(narrow) else narrow
+        self._blocks = [_with_native_codes(block) for block in [*apart, *wide]]
+        self._narrow = self._blocks if wide is narrow else [*apart, *narrow]
         self._basis = sparse.vstack([b.basis for b in self._blocks], format="csr")
         self._transposed = self._basis.T.tocsr()
         self._dummies = consecutive(block.column.width for block in self._blocks)
+
+    @property
+    def lookups(self) -> int:
+        """How many `effects` a row's Xβ adds up, if it is no more than that; else 0."""
+        factors = self._dense is None and all(b.column.x is None for b in self._blocks)
+        return len(self._blocks) if factors else 0
 
     @property
     def row_blocks(self) -> RowBlocks["Design"]:
@@ -157,8 +180,10 @@ class Design:
         """Coefficients in the form that `predict` takes."""
         return beta if self._dense is not None else self._basis @ beta
 
-    def predict(self, effects: Floats, rows: slice = _ALL) -> Floats:
-        """Xβ for some rows, given ``effects(β)``."""
+    def predict(
+        self, effects: Floats, rows: slice = _ALL, join: np.ufunc = np.add
+    ) -> Floats:
+        """Xβ for some rows, given ``effects(β)``; `join` combines the blocks' parts."""
         if self._dense is not None:
             return self._dense[rows] @ effects
         parts = (
@@ -167,7 +192,7 @@ class Design:
         )
         eta = next(parts)
         for part in parts:
-            eta += part
+            join(eta, part, out=eta)
         return eta
 
     def sums(self, values: Floats, rows: slice = _ALL) -> Floats:
@@ -186,22 +211,26 @@ class Design:
             return Gram.dense((self._dense.T * weights) @ self._dense)
         m, q = self.diagonal_size, self.size - self.diagonal_size
         gram = Gram(np.zeros((q, q)), np.zeros(m), np.zeros((m, q)))
-        for a, b in combinations_with_replacement(self._blocks, 2):
-            leading = m and a is self._blocks[0]
-            if a is b:
-                part = a.square(weights)
-                if leading:
-                    gram.diagonal_block[a.used] = part.diagonal()
-                else:
-                    part = part.toarray() if sparse.issparse(part) else part
-                    gram.dense_block[np.ix_(a.used - m, a.used - m)] += part
-                continue
-            part = b.collect @ (a.collect @ a.column.cross(b.column, weights)).T
-            if leading:
+        totals: dict[Block, Floats] = {}
+        for a, b in combinations(self._narrow, 2):
+            table = a.column.cross(b.column, weights)
+            if a.column.x is None and b.column.x is None:
+                for axis, block in enumerate((b, a)):
+                    if block not in totals:
+                        totals[block] = table.sum(axis)
+            part = b.collect @ (a.collect @ table).T
+            if m and a is self._narrow[0]:
                 gram.off_diagonal[np.ix_(a.used, b.used - m)] += part.T
             else:
                 gram.dense_block[np.ix_(b.used - m, a.used - m)] += part
                 gram.dense_block[np.ix_(a.used - m, b.used - m)] += part.T
+        for a in self._narrow:
+            part = a.square(weights, totals.get(a))
+            if m and a is self._narrow[0]:
+                gram.diagonal_block[a.used] = part.diagonal()
+            else:
+                part = part.toarray() if sparse.issparse(part) else part
+                gram.dense_block[np.ix_(a.used - m, a.used - m)] += part
         return gram
 
     def reach(self, step: Floats) -> float:
@@ -220,7 +249,10 @@ class Design:
         if self._dense is not None:
             taken._dense = self._dense[rows]
         else:
-            taken._blocks = [Block(b.column.take(rows), b.basis) for b in self._blocks]
+            taken._blocks, taken._narrow = (
+                [Block(block.column.take(rows), block.basis) for block in blocks]
+                for blocks in (self._blocks, self._narrow)
+            )
         return taken
 
     @cached_property
@@ -312,9 +344,11 @@ def _densify(blocks: list[Block], rows: int, size: int) -> Floats:
     return dense.T
 
 
-def _bundle(blocks: list[Block], rows: int, diagonal_size: int) -> list[Block]:
-    """Cross small factors into one, so that one pass over the rows serves them all."""
-    most = min(_BUNDLE_CELLS, np.sqrt(rows), rows / max(diagonal_size, 1))
+def _bundle(blocks: list[Block], most: float) -> list[Block]:
+    """Cross factors into bundles of at `most` so many cells, by first-fit decreasing.
+
+    One look-up or one sum per row then serves all the factors of a bundle.
+    """
     others = [block for block in blocks if block.column.x is not None]
     factors = [block for block in blocks if block.column.x is None]
     bundles: list[Block] = []
@@ -326,14 +360,16 @@ def _bundle(blocks: list[Block], rows: int, diagonal_size: int) -> list[Block]:
                 break
         else:
             bundles.append(block)
-    return [_with_native_codes(block) for block in bundles + others]
+    return bundles + others
 
 
 def _cross(a: Block, b: Block) -> Block:
     width = b.column.width
     assert a.column.codes is not None and b.column.codes is not None
-    codes = a.column.codes.astype(np.intp) * width + b.column.codes
     first, second = np.divmod(np.arange(a.column.width * width), width)
+    codes = a.column.codes.astype(np.int16 if len(first) < 2**15 else np.intp)
+    codes *= width
+    np.add(codes, b.column.codes, out=codes, casting="unsafe")
     return Block(Column(len(first), codes), a.basis[first] + b.basis[second])
 
 
