@@ -1,15 +1,22 @@
 """The arguments of a gvcm.cat call, read into the package's own objects."""
 
-from collections.abc import Mapping
+import importlib
+from collections import ChainMap
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from statsmodels.genmod import families
 
-from gvcmcat._messages import check_choice, listing, show, suggest, warn
-from gvcmcat.compat.control import Control, Parameters, read_control, read_tuning
+from gvcmcat._messages import listing, show, warn
+from gvcmcat._typing import Floats
+from gvcmcat.compat.contrasts import Learnt, code_plain_term
+from gvcmcat.compat.control import Control, Parameters
 from gvcmcat.compat.formula import RFormula, read_formula
+from gvcmcat.compat.naming import coefficient_names, deparse, level_text
+from gvcmcat.compat.terms import Operand
+from gvcmcat.compat.weights import RTerm, for_forward_selection, r_term, with_specific
 from gvcmcat.exceptions import GVCMWarning, OptionError
 from gvcmcat.families import Family, resolve_family
 from gvcmcat.formula.build import Extras, build
@@ -18,20 +25,15 @@ from gvcmcat.formula.formula import Formula
 from gvcmcat.formula.frame import Frame
 from gvcmcat.formula.rows import Rows
 from gvcmcat.terms.base import Term
+from gvcmcat.terms.plain import Intercept, PlainFactor
 from gvcmcat.terms.varying import Varying
 from gvcmcat.validation.folds import Folds
 
-_ARGUMENTS = ("family", "method", "tuning", "weights", "offset", "start", "control")
-#: R's arguments that are accepted while False, and what to do in their place.
-_FIXED = {
-    "plot": "Call the result's plot(), which needs no preparation.",
-    "model": "Keep the frame; fitted_values has the index of the rows used.",
-    "x": "Use to_statsmodels().model.exog for the reduced design.",
-    "y": "Use to_statsmodels().model.endog.",
-}
+#: The methods that select without a penalty.
+FORWARD = ("AIC", "BIC")
 #: The settings that forward selection uses or, as it has no such iteration, meets.
 _OF_ANY_METHOD = {"accuracy", "digits", "bootstrap", "assured_intercept"}
-_OF_ANY_METHOD |= {"epsilon", "maxi", "g", "c"}
+_OF_ANY_METHOD |= {"epsilon", "maxi", "g", "c", "start_ml", "center", "standardize"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,10 @@ class Call:
     ----------
     source, formula
         The formula in R's operands, and as learnt from the rows.
+    terms
+        The formula's terms, each penalised one as an `RTerm`.
+    names, xlevels
+        R's names of the coefficients, and the levels of each plain factor.
     """
 
     source: RFormula
@@ -51,24 +57,41 @@ class Call:
     method: str
     parameters: Parameters
     control: Control
+    terms: tuple[Term, ...]
+    names: list[str]
+    xlevels: dict[str, list[str]]
 
     @property
     def folds(self) -> int | Folds:
         """``K``: a count, or each fold's test rows among the rows that were kept."""
-        tests, size = self.control.K, len(self.rows.kept)
+        tests, kept = self.control.K, np.flatnonzero(self.rows.kept)
         if not isinstance(tests, tuple):
             return tests
-        listed = np.concatenate(tests)
-        # Only R's numbering can list exactly the rows 1 to n.
-        first = int(np.array_equal(np.unique(listed), np.arange(1, size + 1)))
+        listed, size = np.concatenate(tests), len(self.rows.kept)
+        first = int(0 not in listed)
         wrong = listed[(listed < first) | (listed >= size + first)]
         if len(wrong):
             raise OptionError(
-                f"K lists the rows {show(wrong)}, but positions run from 0 to "
-                f"{size - 1}. Subtract 1 from R's row numbers."
+                f"K lists the rows {show(wrong)}, but they run from {first} to "
+                f"{size - 1 + first}."
             )
         folds = Folds(tuple(np.unique(test) - first for test in tests))
-        return folds.take(np.flatnonzero(self.rows.kept))
+        # R numbers the rows that are left once the incomplete ones are dropped.
+        of_kept = np.array_equal(np.unique(listed), np.arange(1, len(kept) + 1))
+        return folds if of_kept else folds.take(kept)
+
+    def coefficients(self, argument: str, values: Any) -> Floats:
+        """An argument that lists a number for each coefficient, in R's order."""
+        try:
+            numbers = np.asarray(values, dtype=float)
+        except (TypeError, ValueError):
+            numbers = np.array(np.nan)
+        if numbers.shape != (len(self.names),) or not np.isfinite(numbers).all():
+            raise OptionError(
+                f"{argument} must hold {len(self.names)} finite numbers, one for each "
+                f"of {listing(self.names, 20)}."
+            )
+        return numbers
 
 
 def read_call(
@@ -76,53 +99,51 @@ def read_call(
     frame: Frame,
     family: Any,
     method: str,
-    tuning: Any,
-    control: Any,
+    parameters: Parameters,
+    control: Control,
     extras: Extras,
     namespace: Mapping[str, Any],
 ) -> Call:
-    check_choice("method", method, ("lqa", "AIC", "BIC"))
-    parameters, control = read_tuning(tuning), read_control(control)
-    if method != "lqa":
-        _warn_of_idle(method, parameters, control)
-    source = read_formula(formula, frame, namespace, parameters.specific)
-    options = [
-        {"penalty": operand.penalty, "weight": None if method != "lqa" else weight}
-        for operand, weight in zip(source.penalised, source.specific)
-    ]
+    """Learn the formula from the rows, with R's columns in R's order."""
+    _warn_of_idle(method, parameters, control)
+    package = {"gvcmcat": importlib.import_module("gvcmcat")}
+    namespace = ChainMap(package, namespace)  # type: ignore[arg-type]
+    source = read_formula(formula, frame, namespace)
+    operands = source.main_effects()
+    codes = " + ".join(operand.code(penalty=operand.penalty) for operand in operands)
+    text = f"{source.response.code()} ~ {codes or 1}"
     learnt, dataset, rows = build(
-        source.native(options), frame.table, r_family(family), extras, "drop", namespace
+        text, frame, r_family(family), extras, "drop", namespace
     )
-    names = (operand.written for operand in source.penalised)
-    terms = tuple(
-        _as_in_r(term, next(names), control) if term.penalised else term
-        for term in learnt.terms
+    parts = list(map(Learnt, learnt.terms, learnt.inputs, dataset.columns))
+    intercept = parts[:1] if isinstance(parts[0].term, Intercept) else []
+    mains = dict(zip((o.code() for o in operands), parts[len(intercept) :]))
+    parts = [part._replace(names=["Intercept"]) for part in intercept]
+    parts += _as_in_r(source, mains, control)
+    terms, inputs, columns, names = zip(*parts)
+    response = source.response.written.strip("`")
+    return Call(
+        source,
+        replace(learnt, text=formula, response=response, terms=terms, inputs=inputs),
+        replace(dataset, terms=terms, columns=columns),
+        rows,
+        method,
+        parameters,
+        control,
+        _with_entries(terms, source, method, parameters),
+        [name for own in names for name in own],
+        dict(_xlevels(operands, mains)),
     )
-    learnt = replace(learnt, text=formula, response=source.response.name, terms=terms)
-    dataset = replace(dataset, terms=terms)
-    return Call(source, learnt, dataset, rows, method, parameters, control)
-
-
-def check_others(others: Mapping[str, Any]) -> None:
-    """Refuse the arguments that a signature does not list."""
-    for name, value in others.items():
-        if name in _FIXED and value is not False:
-            raise OptionError(f"{name}={value!r} is not supported. {_FIXED[name]}")
-        if name in _FIXED:
-            continue
-        hint = suggest(name, _ARGUMENTS)
-        if name.replace(".", "_") in vars(Control()):
-            hint = f"Pass it as control=cat_control({name.replace('.', '_')}=...)."
-        elif name in ("lambda", "lambda_", "lam"):
-            hint = 'Pass it as tuning={"lambda": ...}.'
-        elif name in ("phi", "elastic", "specific"):
-            hint = f'Pass it as tuning={{"{name}": ...}}.'
-        raise OptionError(f"Unknown argument {name!r}. {hint}")
 
 
 def r_family(given: Any) -> Family:
     """R gives Gamma the log link, in place of the inverse that it has by default."""
     family = resolve_family(given)
+    if family.estimated:
+        raise OptionError(
+            f"gvcm.cat does not estimate the {family.estimated} of family={given!r}. "
+            "Pass a statsmodels family that fixes it, or use gvcmcat.fit."
+        )
     if not isinstance(family.source, families.Gamma):
         return family
     if family.link_name.lower() not in ("log", "inversepower"):
@@ -133,19 +154,66 @@ def r_family(given: Any) -> Family:
     return resolve_family("gamma")
 
 
-def _as_in_r(term: Term, name: str, control: Control) -> Term:
-    """The term under R's name. Unless assured, an intercept may be dropped too."""
+def _as_in_r(
+    source: RFormula, mains: Mapping[str, Learnt], control: Control
+) -> Iterator[Learnt]:
+    for position, operands in enumerate(source.terms):
+        if operands[0].call is not None:
+            yield _penalised(operands[0], mains[operands[0].code()], control)
+        elif not operands[0].is_offset:
+            yield code_plain_term(operands, source.terms[:position], mains)
+
+
+def _penalised(operand: Operand, native: Learnt, control: Control) -> Learnt:
+    """The term under R's name, its first level the reference even without rows."""
+    term = replace(native.term, name=operand.written)
+    if term.reference is not None:
+        term = replace(term, reference=0)
     if isinstance(term, Varying) and term.x is None and not control.assured_intercept:
-        term = replace(term, select="select=False" not in term.name)
-    return replace(term, name=name)
+        term = replace(term, select="select=False" not in operand.arguments)
+    labels = [term.labels[dummy] for dummy in term.param_dummies]
+    marks = [""] if len(labels) == 1 else [f".{level_text(x)}" for x in labels]
+    written = deparse(operand.written)
+    names = coefficient_names((written + mark for mark in marks), penalised=True)
+    return native._replace(term=term, names=names)
+
+
+def _with_entries(
+    terms: Sequence[Term], source: RFormula, method: str, parameters: Parameters
+) -> tuple[Term, ...]:
+    pairs = list(zip((term for term in terms if term.penalised), source.penalised))
+    found: list[RTerm] = [r_term(term, operand, parameters) for term, operand in pairs]
+    if method in FORWARD:
+        orders = (operand.ordered for _, operand in pairs)
+        remaining = map(for_forward_selection, found, orders)
+    else:
+        remaining = iter(with_specific(found, parameters.specific))  # type: ignore[assignment]
+    return tuple(next(remaining) if term.penalised else term for term in terms)
+
+
+def _xlevels(
+    operands: Sequence[Operand], mains: Mapping[str, Learnt]
+) -> Iterator[tuple[str, list[str]]]:
+    for operand in operands:
+        term = None if operand.is_offset else mains[operand.code()].term
+        if isinstance(term, PlainFactor):
+            logical = all(isinstance(label, bool) for label in term.labels)
+            if not logical or operand.code().startswith("C("):
+                yield operand.written.strip("`"), list(map(level_text, term.labels))
 
 
 def _warn_of_idle(method: str, parameters: Parameters, control: Control) -> None:
-    idle = [name for name in control.changed if name not in _OF_ANY_METHOD]
-    idle += ["tuning"] * (parameters != Parameters())
+    if method in FORWARD:
+        idle = [name for name in control.changed if name not in _OF_ANY_METHOD]
+        idle += ["tuning"] * (parameters != Parameters())
+        cause, remedy = f'method="{method}" has no penalty', 'use method="lqa"'
+    else:
+        idle = [name for name in control.changed if name.startswith("adapted_weights_")]
+        idle *= not control.adapted_weights
+        cause, remedy = "The fit is not adaptive", "set adapted_weights=True"
     if idle:
         warn(
-            f'method="{method}" has no penalty, so it makes no use of {listing(idle)}. '
-            'Leave these out, or use method="lqa".',
+            f"{cause}, so it makes no use of {listing(idle)}. Leave these out, or "
+            f"{remedy}.",
             GVCMWarning,
         )

@@ -12,31 +12,20 @@ from gvcmcat._messages import (
     check_count,
     check_flag,
     check_number,
+    listing,
     suggest,
+    warn,
 )
-from gvcmcat.exceptions import OptionError
+from gvcmcat.exceptions import GVCMWarning, OptionError
 from gvcmcat.options import read_numbers
 
+METHODS = ("lqa", "AIC", "BIC")
 #: R's criteria, and the column of the path's table that each one judges by.
 CRITERIA = {"GCV": "gcv", "UBRE": "ubre", "deviance": "cv", "1SE": "cv_1se"}
 
+_ARGUMENTS = ("family", "method", "tuning", "weights", "offset", "start", "control")
 #: R's options that work at their default only: that value, and what to do instead.
 _FIXED_CONTROL = {
-    "center": (False, "Write center(x) for each numeric x in the formula."),
-    "standardize": (
-        False,
-        "Write scale(x) for each numeric x, or use gvcmcat.fit with balance=True.",
-    ),
-    "nu": (1, "Use adapted_weights=True, or weight terms with tuning's 'specific'."),
-    "adapted_weights_ridge": (
-        False,
-        "Use adapted_weights=True, whose pilot is a slight ridge wherever maximum "
-        "likelihood does not exist.",
-    ),
-    "adapted_weights_adj": (
-        False,
-        "Use adapted_weights=True, and rescale terms with tuning's 'specific'.",
-    ),
     "pairwise": (True, "Use ordered(u) for neighbours only, or gvcmcat.fit's graph()."),
     "high": (None, "Use sp(x) for second differences of a numeric x."),
     "grouped_cat_diffs": (False, "Use p(u) to fuse levels, or grouped(u) to drop u."),
@@ -46,7 +35,6 @@ _FIXED_CONTROL = {
 _FIXED_TUNING = {
     "grouped_fused": (0.5, "Use p(u) or grouped(u)."),
     "vs": (0.5, "Use sp(x) together with v(x, u)."),
-    "spl": (0.5, "Use sp(x), and weight it with 'specific'."),
 }
 
 
@@ -75,6 +63,11 @@ class Control:
     scaled_lik: bool = False
     assured_intercept: bool = True
     bootstrap: int = 0
+    adapted_weights_ridge: bool = False
+    adapted_weights_adj: bool = False
+    nu: float = 1
+    center: bool = False
+    standardize: bool = False
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -92,6 +85,7 @@ class Control:
             object.__setattr__(self, "K", _test_rows(self.K))
         for name in ("epsilon", "c", "gama", "lambda_accuracy"):
             check_number(name, getattr(self, name), strict=True)
+        check_number("nu", self.nu)
         check_number("g", self.g, 0, 1, strict=True)
         check_number("lambda_lower", self.lambda_lower)
         check_number("lambda_upper", self.lambda_upper, self.lambda_lower, strict=True)
@@ -114,7 +108,8 @@ class Parameters:
     lam: float | tuple[float, ...] | None = None
     phi: float = 0.5
     elastic: float = 0.5
-    specific: tuple[float, ...] | None = None
+    spl: float = 0.5
+    specific: tuple[float, ...] | bool = False
 
 
 def cat_control(options: Mapping[str, Any] | None = None, /, **more: Any) -> Control:
@@ -134,8 +129,10 @@ def cat_control(options: Mapping[str, Any] | None = None, /, **more: Any) -> Con
         - Choice of lambda: ``tuning_criterion="GCV"`` (or "UBRE", "deviance" and
           "1SE"), ``K=5``, ``cv_refit=False``, ``lambda_lower=0``,
           ``lambda_upper=50``, ``lambda_accuracy=0.01`` and ``steps=25``.
-        - Weights: ``adapted_weights``, ``level_control``, ``case_control`` and
-          ``scaled_lik``, all False, and ``assured_intercept=True``.
+        - Weights: ``adapted_weights``, ``adapted_weights_ridge``,
+          ``adapted_weights_adj``, ``level_control``, ``case_control`` and
+          ``scaled_lik``, all False; ``nu=1`` and ``assured_intercept=True``.
+        - Columns: ``center=False`` and ``standardize=False``.
         - ``bootstrap=0``, the number of replicates.
 
     Returns
@@ -160,8 +157,24 @@ def cat_control(options: Mapping[str, Any] | None = None, /, **more: Any) -> Con
     return Control(**_supported("control", given, valid, _FIXED_CONTROL))
 
 
-def read_control(control: Any) -> Control:
-    """The argument ``control``: None, a dict, or what `cat_control` returned."""
+def read_control(control: Any, keywords: Mapping[str, Any]) -> Control:
+    """The argument ``control`` or, without it, the options among a call's keywords."""
+    known = [*(field.name for field in fields(Control)), *_FIXED_CONTROL]
+    for name in keywords:
+        if name in ("lambda", "lambda_", "lam", "phi", "elastic", "spl", "specific"):
+            key = "lambda" if name.startswith("lam") else name
+            raise OptionError(f'Pass {name} as tuning={{"{key}": ...}}.')
+        if name.replace(".", "_") not in known:
+            hint = suggest(name.replace(".", "_"), [*_ARGUMENTS, *known])
+            raise OptionError(f"Unknown argument {name!r}. {hint}")
+    if control is None:
+        return cat_control(keywords)
+    if keywords:
+        warn(
+            f"Beside control=, R ignores {listing(list(keywords))}, and so does this "
+            "call. Move all options into cat_control().",
+            GVCMWarning,
+        )
     return control if isinstance(control, Control) else cat_control(control)
 
 
@@ -170,7 +183,7 @@ def read_tuning(tuning: Any) -> Parameters:
     tuning = {} if tuning is None else tuning
     _check_mapping("tuning", tuning, '{"lambda": 2}')
     pairs = [("lambda" if k == "lambda_" else k, v) for k, v in tuning.items()]
-    valid = ["lambda", "phi", "elastic", "specific"]
+    valid = ["lambda", "phi", "elastic", "spl", "specific"]
     given = _supported("tuning", pairs, valid, _FIXED_TUNING)
     lam, specific = given.pop("lambda", True), given.pop("specific", False)
     for name, native in (("phi", "psi"), ("elastic", "l1_ratio")):
@@ -181,7 +194,10 @@ def read_tuning(tuning: Any) -> Parameters:
                 f"with a sequence as {native}=."
             )
         check_number(name, value, 0, 1)
-    if specific is not False and specific is not None:
+    check_number("spl", given.get("spl", 0.5), 0, 1)
+    if isinstance(specific, bool | np.bool_ | None):
+        given["specific"] = bool(specific)
+    else:
         multipliers = np.ravel(np.asarray(specific, dtype=object)).tolist()
         for multiplier in multipliers:
             check_number("Each value of specific", multiplier)

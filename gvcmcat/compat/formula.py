@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import patsy
@@ -10,7 +10,7 @@ import patsy
 from gvcmcat._messages import warn
 from gvcmcat.compat import syntax
 from gvcmcat.compat.terms import Operand, Reader
-from gvcmcat.exceptions import FormulaError, GVCMWarning, OptionError
+from gvcmcat.exceptions import FormulaError, GVCMWarning
 from gvcmcat.formula.frame import Frame
 
 #: R's formula operators, as patsy spells them. ``a %in% b`` has the columns of b:a.
@@ -19,18 +19,11 @@ _OPERATORS = {**{mark: mark for mark in "~+-*/:()"}, "^": "**", "**": "**", "%in
 
 @dataclass(frozen=True)
 class RFormula:
-    """The response and the terms in R's order, each term a product of operands.
-
-    Attributes
-    ----------
-    specific
-        The multiplier of each of the `penalised` terms.
-    """
+    """The response and the terms in R's order, each term a product of operands."""
 
     text: str
     response: Operand
     terms: tuple[tuple[Operand, ...], ...]
-    specific: tuple[float, ...]
 
     @property
     def penalised(self) -> list[Operand]:
@@ -47,13 +40,28 @@ class RFormula:
         ]
         return f"{self.response.code()} ~ {' + '.join(terms) or 1}"
 
+    def for_forward_selection(self) -> "RFormula":
+        """As `gvcmcat.stepwise` takes it: grouped as p, and sp as a plain spline."""
 
-def read_formula(
-    text: Any,
-    frame: Frame,
-    namespace: Mapping[str, Any],
-    specific: tuple[float, ...] | None = None,
-) -> RFormula:
+        def searchable(operand: Operand) -> Operand:
+            if operand.call == "spline":
+                x, *knots = operand.arguments
+                df = int(knots[0].removeprefix("knots=")) - 5 if knots else 15
+                return Operand(operand.written, None, (f"bs({x}, df={df})",))
+            if operand.call == "grouped":
+                return replace(operand, call="ord" if operand.ordered else "nom")
+            return operand
+
+        terms = tuple(tuple(map(searchable, term)) for term in self.terms)
+        return replace(self, terms=terms)
+
+    def main_effects(self) -> list[Operand]:
+        """Each penalised term and each plain variable once, then the offsets."""
+        each = {(o.code(), o.penalty): o for term in self.terms for o in term}
+        return sorted(each.values(), key=lambda operand: operand.is_offset)
+
+
+def read_formula(text: Any, frame: Frame, namespace: Mapping[str, Any]) -> RFormula:
     """Read each operand, and leave the algebra of terms to patsy."""
     if not isinstance(text, str):
         raise FormulaError(f"The formula must be text, as in 'y ~ p(u)', not {text!r}.")
@@ -81,7 +89,8 @@ def read_formula(
         raise FormulaError(f"{text!r} cannot be parsed: {error.message}.") from None
     terms = [tuple(operands[f.code] for f in t.factors) for t in listed if t.factors]
     _check_terms(terms, patsy.INTERCEPT in listed)
-    return _in_order(text, response, terms, specific)
+    mentioned = dict.fromkeys(re.findall(r"x\d+", " ".join(words)))
+    return RFormula(text, response, _in_order(terms, [operands[w] for w in mentioned]))
 
 
 def _split(text: str) -> Iterator[tuple[str, bool]]:
@@ -118,7 +127,7 @@ def _end_of_operand(text: str, tokens: list[syntax.Token], start: int) -> int:
 def _enter(operands: dict[str, Operand], operand: Operand) -> str:
     """The stand-in that patsy sees for `operand`: the same however it is spelt."""
     for word, known in operands.items():
-        if (known.code(), known.penalty) == (operand.code(), operand.penalty):
+        if replace(known, written=operand.written, covers=operand.covers) == operand:
             return word
     operands[f"x{len(operands)}"] = operand
     return f"x{len(operands) - 1}"
@@ -129,14 +138,22 @@ def _others(frame: Frame, response: Operand, operands: list[Operand]) -> list[Op
     used = syntax.names_in(syntax.parse(response.written))
     used = used.union(*(operand.covers for operand in operands))
     return [
-        Operand(str(name), str(name), None, (syntax.quote(name),))
-        for name in frame.table.columns
+        Operand(
+            f"`{name}`", None, (syntax.quote(name),), ordered=_is_ordered(frame[name])
+        )
+        for name in frame.columns
         if name not in used
     ]
 
 
+def _is_ordered(column: Any) -> bool:
+    return bool(getattr(column.dtype, "ordered", False))
+
+
 def _check_terms(terms: list[tuple[Operand, ...]], intercept: bool) -> None:
     for term in terms:
+        if len(term) > 1 and any(operand.is_offset for operand in term):
+            raise FormulaError("offset() must be a term of its own.")
         if len(term) > 1 and any(operand.call for operand in term):
             raise FormulaError(
                 f"{':'.join(operand.written for operand in term)} has a penalised term "
@@ -151,20 +168,8 @@ def _check_terms(terms: list[tuple[Operand, ...]], intercept: bool) -> None:
 
 
 def _in_order(
-    text: str,
-    response: Operand,
-    terms: list[tuple[Operand, ...]],
-    specific: tuple[float, ...] | None,
-) -> RFormula:
-    """Move a varying intercept to the front, and its multiplier with it."""
-    penalised = [term[0] for term in terms if term[0].call]
-    if specific is not None and len(specific) != len(penalised):
-        names = ", ".join(operand.written for operand in penalised)
-        raise OptionError(
-            f"specific needs one multiplier for each of the {len(penalised)} penalised "
-            f"terms ({names}), not {len(specific)}."
-        )
-    multipliers = dict(zip(penalised, specific or [1.0] * len(penalised)))
-    terms = sorted(terms, key=lambda term: not term[0].varies_intercept)
-    ordered = tuple(multipliers[term[0]] for term in terms if term[0].call)
-    return RFormula(text, response, tuple(terms), ordered)
+    terms: list[tuple[Operand, ...]], mentioned: list[Operand]
+) -> tuple[tuple[Operand, ...], ...]:
+    """A varying intercept, then the terms by degree, their operands as `mentioned`."""
+    terms = sorted(terms, key=lambda term: (not term[0].varies_intercept, len(term)))
+    return tuple(tuple(sorted(term, key=mentioned.index)) for term in terms)

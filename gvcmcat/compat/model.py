@@ -1,22 +1,17 @@
 """`gvcm_cat`, the counterpart of R's ``gvcm.cat``."""
 
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from gvcmcat._messages import listing
-from gvcmcat._typing import Floats
-from gvcmcat.compat.call import Call, check_others, read_call
-from gvcmcat.compat.control import CRITERIA
-from gvcmcat.compat.naming import r_positions
+from gvcmcat._messages import check_choice, check_flag
+from gvcmcat.compat.call import FORWARD, Call, read_call
+from gvcmcat.compat.control import CRITERIA, METHODS, read_control, read_tuning
+from gvcmcat.compat.fields import RFittedModel, coefficient_path, read_fields
 from gvcmcat.compat.problem import Settings
-from gvcmcat.compat.results import GVCMCatResults, conclude
-from gvcmcat.compat.search import go_forward, select
-from gvcmcat.compat.sources import RFittedModel
+from gvcmcat.compat.results import GVCMCatResults, ModelFrame, conclude
+from gvcmcat.compat.search import RPath, go_forward, select
 from gvcmcat.exceptions import OptionError
 from gvcmcat.formula.build import Extras
-from gvcmcat.formula.formula import Formula
 from gvcmcat.formula.frame import Frame
 from gvcmcat.model import capture
 from gvcmcat.options import Tuning
@@ -34,6 +29,10 @@ def gvcm_cat(
     offset: Any = None,
     start: Any = None,
     control: Any = None,
+    model: bool = False,
+    x: bool = False,
+    y: bool = False,
+    plot: bool = False,
     *,
     exposure: Any = None,
     random_state: Any = 0,
@@ -55,15 +54,21 @@ def gvcm_cat(
     method : {"lqa", "AIC", "BIC"}
         The penalised fit, or forward selection by that criterion.
     tuning : dict, optional
-        ``"lambda"``: True to search (the default), a number, or a grid. ``"phi"``
-        and ``"elastic"``: 0.5 by default. ``"specific"``: a multiplier for each
-        penalised term, in the order written.
+        ``"lambda"``: True to search (the default), a number, or a grid. ``"phi"``,
+        ``"spl"`` and ``"elastic"``: 0.5 by default. ``"specific"``: a multiplier for
+        each penalised term or for each penalised difference, in the columns' order.
     weights, offset : str or array_like, optional
         Prior weights and an offset: a column's name, or a value per row.
     start : array_like, optional
         The coefficients to start from, in R's order. By default all are 1.
     control : dict or object, optional
         What `cat_control` returns, or a dict of its options.
+    model : bool
+        Whether the result's ``model`` is also the frame of the variables used.
+    x, y : bool
+        Without effect, since the result has ``x`` and ``y`` in any case.
+    plot : bool
+        Whether to fit the path for plots now, so that a stored model has it too.
     exposure : str or array_like, optional
         In place of ``offset = log(exposure)``.
     random_state : int, numpy.random.Generator or None
@@ -71,7 +76,7 @@ def gvcm_cat(
     eval_env : int, dict or patsy.EvalEnvironment
         As in `gvcmcat.fit`.
     **others
-        Any other argument is refused, with the nearest alternative.
+        The options of `cat_control`, in place of `control`.
 
     Returns
     -------
@@ -87,50 +92,42 @@ def gvcm_cat(
     >>> m.coefficients_reduced.tolist()
     [2.89, 1.9, 1.91, 2.39, 2.12, -0.09]
     """
-    check_others(others)
-    extras = Extras(weights=weights, offset=offset, exposure=exposure)
-    namespace, workers = capture(eval_env), Workers(random_state)
-    call = read_call(
-        formula, Frame(data), family, method, tuning, control, extras, namespace
+    check_choice("method", method, METHODS)
+    for name, flag in {"model": model, "x": x, "y": y, "plot": plot}.items():
+        check_flag(name, flag)
+    frame, extras = (
+        Frame(data),
+        Extras(weights=weights, offset=offset, exposure=exposure),
     )
-    positions = r_positions(call.source, call.formula, call.dataset.counts())
-    if start is not None:
-        if method != "lqa" or call.control.start_ml:
-            raise OptionError('start= needs method="lqa", and start_ml=False.')
-        start = effects_of("start", start, call.formula, positions)
+    given = read_tuning(tuning), read_control(control, others)
+    call = read_call(formula, frame, family, method, *given, extras, capture(eval_env))
+    workers = Workers(random_state)
     with one_blas_thread():
-        source = RFittedModel(call.formula, (call.rows, _choose(call, start, workers)))
-        results = conclude(source, positions)
+        selection = _choose(call, start, workers)
+        source = RFittedModel(call.formula, (call.rows, selection))
+        fields = read_fields(source, call.names, call.xlevels, method)
+        if plot and isinstance(selection.path, RPath):
+            fields = replace(fields, path=coefficient_path(selection.path))
+        results = conclude(source, fields)
+    if model:
+        results.model = ModelFrame.of(results.model, call, frame)
     if call.control.bootstrap:
-        results.bootstrap_results = results.bootstrap(
-            call.control.bootstrap, random_state=workers.random_state
-        )
+        results._resample(call.control.bootstrap, workers.random_state)
     return results
 
 
-def effects_of(
-    name: str, values: Any, formula: Formula, positions: pd.Series
-) -> Floats:
-    """An effect per dummy, from an argument that lists coefficients in R's order."""
-    try:
-        numbers = np.asarray(values, dtype=float)
-    except (TypeError, ValueError):
-        numbers = np.array(np.nan)
-    if numbers.shape != positions.shape or not np.isfinite(numbers).all():
-        raise OptionError(
-            f"{name} must hold {len(positions)} finite numbers, one for each of "
-            f"{listing(list(positions.index), 20)}."
-        )
-    return formula.report[positions.to_numpy()].T @ numbers
-
-
-def _choose(call: Call, start: Floats | None, workers: Workers) -> Selection:
+def _choose(call: Call, start: Any, workers: Workers) -> Selection:
     control, parameters = call.control, call.parameters
-    if call.method != "lqa":
-        return go_forward(
-            call.dataset, Settings(control, parameters, call.method.lower())
-        )
-    settings = Settings(control, parameters, CRITERIA[control.tuning_criterion], start)
+    start = None if start is None else call.coefficients("start", start)
+    criterion = CRITERIA[control.tuning_criterion]
+    settings = Settings(call.terms, control, parameters, criterion, start)
+    if call.method in FORWARD:
+        # A quasi family fits as the one that it is named after.
+        scale = 1.0 if call.dataset.family.quasi else None
+        settings = replace(settings, criterion=call.method.lower(), scale=scale)
+        return go_forward(call.dataset, settings)
+    if start is not None and control.start_ml:
+        raise OptionError("Give either start= or start_ml=True.")
     tuning = Tuning(
         parameters.lam, folds=call.folds, refit=control.cv_refit, workers=workers
     )

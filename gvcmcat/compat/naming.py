@@ -1,78 +1,42 @@
-"""The coefficients that R reports, and its names for them."""
+"""R's names for coefficients."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from gvcmcat._typing import Floats
-from gvcmcat.compat.formula import RFormula
-from gvcmcat.compat.terms import Operand
-from gvcmcat.formula.formula import Formula
-from gvcmcat.terms.base import Term
-from gvcmcat.terms.lasso import Lasso
+from gvcmcat.compat import syntax
 from gvcmcat.terms.levels import label_text
 
-
-def r_positions(source: RFormula, formula: Formula, counts: Floats) -> pd.Series:
-    """For each of R's coefficients by name, its position among the parameters.
-
-    R has no coefficient for a level without rows.
-    """
-    operands = iter(source.penalised)
-    names: list[str] = []
-    for term in formula.terms:
-        names += (
-            _penalised(term, next(operands)) if term.penalised else _plain(term, source)
-        )
-    has_rows = abs(formula.report) @ counts > 0
-    return pd.Series(np.arange(len(names)), names)[has_rows]
+_PENALISED = re.compile(r"^(?:p|v|sp|grouped)\(")
+_DELETED = re.compile(r"""[(),"'`]|n=|bj=|knots=|TRUE|FALSE""")
 
 
-def _penalised(term: Term, operand: Operand) -> list[str]:
-    if isinstance(term, Lasso):
-        return [operand.name]
-    return [f"{operand.name}.{label_text(term.labels[i])}" for i in term.param_dummies]
+def coefficient_names(raw: Iterable[str], penalised: bool = False) -> list[str]:
+    """gvcm.cat's abbreviation of names such as ``v(x, u, n="L0").a``: ``x.uL0.a``."""
+    names = (name.replace(",", ".", 1).replace(" ", "") for name in raw)
+    if penalised:
+        names = (_PENALISED.sub("", name) for name in names)
+    return [_DELETED.sub("", name) for name in names]
 
 
-def _plain(term: Term, source: RFormula) -> Iterator[str]:
-    """patsy's names, as in ``C(u)[T.b]:np.log(x)``, respelt: ``factor(u).b:log(x)``."""
-    plain = [
-        operand for term in source.terms for operand in term if operand.call is None
-    ]
-    spelt = {_squeezed(operand.code()): operand.name for operand in plain}
-    codes = _factors(term.name)
-    pattern = ":".join(rf"(?:{re.escape(code)}(?:\[(?:T\.)?(.*)\])?)" for code in codes)
-    for name in term.param_names:
-        match = re.fullmatch(pattern, name, re.DOTALL)
-        if match is None:
-            yield name
-            continue
-        yield ":".join(
-            spelt.get(_squeezed(code), code)
-            + ("" if level is None else f".{_level(level)}")
-            for code, level in zip(codes, match.groups())
-        )
+def deparse(code: str) -> str:
+    """The code as R spells it, but without spaces."""
+    words = []
+    for token in syntax.tokenize(code):
+        is_double = token.kind == "number" and not token.text.endswith("L")
+        word = level_text(float(token.text)) if is_double else token.text
+        words.append("^" if word == "**" else word)
+    return "".join(words)
 
 
-def _level(text: str) -> str:
-    """R writes a whole number without a decimal point."""
-    return re.sub(r"^(-?\d+)\.0$", r"\1", text)
-
-
-def _factors(name: str) -> list[str]:
-    """The factors of a patsy term's name: split at colons outside all brackets."""
-    factors, depth = [""], 0
-    for operand in re.findall(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|.""", name):
-        depth += (operand in ("(", "[")) - (operand in (")", "]"))
-        if operand == ":" and not depth:
-            factors.append("")
-        else:
-            factors[-1] += operand
-    return factors
-
-
-def _squeezed(code: str) -> str:
-    """patsy respaces code."""
-    return "".join(code.split())
+def level_text(label: Any) -> str:
+    """A label as R's ``as.character`` writes it."""
+    if isinstance(label, bool):
+        return str(label).upper()
+    if not isinstance(label, float):
+        return label_text(label)
+    rounded = float(f"{label:.15g}")
+    fixed = np.format_float_positional(rounded, trim="-")
+    return min(fixed, np.format_float_scientific(rounded, trim="-"), key=len)

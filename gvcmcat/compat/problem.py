@@ -1,33 +1,30 @@
-"""The native problem under gvcm.cat's weights, with its coefficients rounded."""
+"""The native problem in gvcm.cat's columns and weights, with rounded coefficients."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from gvcmcat._typing import Floats, Ints
+from gvcmcat import _limits
+from gvcmcat._typing import Floats, Ints, Sparse
 from gvcmcat.compat.control import Control, Parameters
-from gvcmcat.design.gram import indicator
-from gvcmcat.design.matrix import Column
+from gvcmcat.compat.weights import RTerm, entry_weights, weighted
+from gvcmcat.design.matrix import Block, Design
+from gvcmcat.exceptions import DataError
 from gvcmcat.formula.dataset import Dataset, term_dummies
-from gvcmcat.null_model import NullModel
 from gvcmcat.options import Options
-from gvcmcat.penalties.edges import join
-from gvcmcat.penalties.groups import Group
-from gvcmcat.penalties.penalty import Penalty
-from gvcmcat.penalties.structure import Layout
+from gvcmcat.penalties.edges import Graph, join
+from gvcmcat.penalties.penalty import Penalty, Ridge
 from gvcmcat.penalties.weights import weigh
 from gvcmcat.problem.grouping import degrees_of_freedom
 from gvcmcat.problem.problem import Fit, Problem
-from gvcmcat.solvers.lqa import Lqa, fit_lqa
-from gvcmcat.terms.base import Term, number_nodes
-from gvcmcat.terms.fused import Fused
-from gvcmcat.terms.grouped import Grouped
-from gvcmcat.terms.varying import Varying
+from gvcmcat.solvers.lqa import Lqa, LqaFit, fit_lqa
+from gvcmcat.terms.base import Term
 
-#: Stands in for a pilot difference of zero: its weight then all but ties the pair.
-_LEAST = 1e-8
+#: What ``adapted.weights.ridge`` adds to the diagonal of X'WX.
+_PILOT_RIDGE = 1.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,16 +33,22 @@ class Settings:
 
     Attributes
     ----------
+    terms
+        The model's terms, each penalised one as an `RTerm`.
     criterion
-        What chooses lam: a native criterion, or "ubre".
+        What chooses the fit: a native criterion, or "ubre".
     start
-        An effect per dummy to start from; by default every coefficient starts at 1.
+        The coefficients to start from, in R's order; by default all are 1.
+    scale
+        The native option of that name.
     """
 
+    terms: tuple[Term, ...]
     control: Control
     parameters: Parameters
     criterion: str
     start: Floats | None = None
+    scale: float | None = None
 
     @property
     def options(self) -> Options:
@@ -60,48 +63,10 @@ class Settings:
             method="lqa",
             c=control.c,
             step=control.g,
+            scale=self.scale,
             maxiter=control.maxi,
             tol=control.epsilon,
         )
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _Dummies(Grouped):
-    """R's ``grouped(u)``: the norm of the dummies' coefficients, as they are."""
-
-    def layout(
-        self, columns: Sequence[Column], null_model: NullModel, options: Options
-    ) -> Layout:
-        (column,) = columns
-        present = null_model.shares(column.codes, column.width) > 0
-        nodes, size = number_nodes(present, self.reference)
-        group = Group(slice(0, size), np.sqrt(size)) if size else None
-        return Layout(
-            indicator(nodes, size), np.where(present, nodes, size), group=group
-        )
-
-
-def in_r_coding(dataset: Dataset) -> Dataset:
-    """The dataset with its terms laid out as in R. Their dummies stay the same."""
-
-    def recoded(term: Term) -> Term:
-        if not isinstance(term, Grouped):
-            return term
-        return _Dummies(**{f.name: getattr(term, f.name) for f in fields(term)})
-
-    return replace(dataset, terms=tuple(map(recoded, dataset.terms)))
-
-
-def level_weight(term: Term, counts: Floats) -> float:
-    """The factor of ``level.control`` for a term with these rows per level."""
-    k = max(int(np.count_nonzero(counts)), 2)
-    if isinstance(term, Fused):
-        return 1.0 if term.ordered else 2 / k
-    if not isinstance(term, Varying):
-        return 1.0
-    if term.select:
-        return k / (k - 0.5) if term.ordered else 4 / (k + 1)
-    return 2 * k / (k - 1) if term.ordered else 4 / (k - 1)
 
 
 def rounded(values: Floats, digits: int) -> Floats:
@@ -109,11 +74,25 @@ def rounded(values: Floats, digits: int) -> Floats:
     return np.round(values, digits) + 0.0
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class RoundedFit(Fit):
-    """A fit after rounding, and the deviance that the rounding has cost."""
+    """A fit after rounding.
 
-    cost: float = 0.0
+    Attributes
+    ----------
+    cost
+        The deviance that the rounding has added.
+    trace
+        The degrees of freedom before rounding.
+    steps, previous
+        The number of steps, and the coefficients at which the last one took its
+        working weights.
+    """
+
+    cost: float
+    trace: float
+    steps: int
+    previous: Floats
 
     @property
     def is_mle(self) -> bool:
@@ -122,116 +101,207 @@ class RoundedFit(Fit):
 
 
 class RProblem(Problem):
-    """A problem whose fits are gvcm.cat's."""
+    """A problem whose coefficients and fits are gvcm.cat's.
 
-    def __init__(self, dataset: Dataset, settings: Settings) -> None:
-        super().__init__(in_r_coding(dataset), settings.options)
-        self.settings, self.control = settings, settings.control
+    A fold takes its columns' scaling and its weights from the problem of all rows,
+    `whole`.
+    """
+
+    def __init__(
+        self, dataset: Dataset, settings: Settings, whole: "RProblem | None" = None
+    ) -> None:
+        self.settings, self.control, self._whole = settings, settings.control, whole
+        super().__init__(replace(dataset, terms=settings.terms), settings.options)
+        self.dataset = dataset
+
+    @cached_property
+    def order(self) -> Ints:
+        """The position of each of R's coefficients among the solver's."""
+        every = np.arange(self.structure.size)
+        return np.concatenate([every[part.columns] for part in self.structure.parts])
 
     @cached_property
     def oml(self) -> Floats:
         """The coefficients of the full model, as R reports and uses them."""
-        return rounded(self.pilot.point.beta, self.control.digits)
+        exists = self.pilot.deficient and not self.pilot.separated
+        beta = self.full.beta if exists else self.pilot.point.beta
+        return rounded(beta, self.control.digits)
 
     @cached_property
     def penalty(self) -> Penalty:
-        parts = map(
-            self._weighted, self.dataset.terms, self.structure.parts, self._dummies
+        weights = (self._whole or self)._weights
+        parts = tuple(
+            weighted(term, part, weight) if isinstance(term, RTerm) else part
+            for term, part, weight in zip(
+                self.settings.terms, self.structure.parts, weights
+            )
         )
-        structure, options = replace(self.structure, parts=tuple(parts)), self.options
+        structure, options = replace(self.structure, parts=parts), self.options
         return weigh(structure, self.oml, self._errors, options.gamma, options.l1_ratio)
 
-    def solve(self, lam: float) -> Fit:
+    def solve(self, lam: float) -> RoundedFit:
         """R's fit at `lam`."""
+        found = self._iterate(self.penalty, lam)
         if lam == 0:
-            return self.round(self.full)
-        control = self.control
-        lqa = Lqa(control.c, control.g, control.epsilon, control.maxi)
-        for start in (self._first, self.pilot.point.beta):
-            found = fit_lqa(self.loss, self.penalty, lam, lqa, start)
-            deviance = 2 * self.point(found.beta).value
-            # R keeps an iterate that is merely slow; only a runaway gets a new start.
-            if found.converged or deviance <= 2 * self.null_model.deviance:
-                break
-        return self.round(Fit(lam, found.beta, deviance, found.converged, df=found.df))
+            return self.round(self.full, found.steps, self.full.beta)
+        deviance = 2 * self.point(found.beta).value
+        fit = Fit(lam, found.beta, deviance, found.converged, df=found.df)
+        return self.round(fit, found.steps, found.previous)
 
-    def round(self, fit: Fit) -> RoundedFit:
+    def round(self, fit: Fit, steps: int, previous: Floats) -> RoundedFit:
         """`fit` as R reports it: ties and deviance follow from the rounded values."""
         beta = rounded(fit.beta, self.control.accuracy)
         deviance = max(2 * self.point(beta).value, 0.0)
-        labels = self.labels(fit) if fit.searched else self._equal_values(beta)
-        rank = round(degrees_of_freedom(self, fit), 2)
-        cost = deviance - fit.deviance
+        trace = degrees_of_freedom(self, fit)
         return RoundedFit(
-            fit.lam, beta, deviance, fit.converged, labels, rank, cost=cost
+            fit.lam,
+            beta,
+            deviance,
+            fit.converged,
+            self.labels(fit) if fit.searched else self._equal_values(beta),
+            round(trace, 2),
+            cost=deviance - fit.deviance,
+            trace=trace,
+            steps=steps,
+            previous=previous,
         )
+
+    def clusters(self, fit: Fit) -> Ints:
+        """Equal coefficients of standardised columns are unequal effects, unless 0."""
+        if not self.control.standardize:
+            return super().clusters(fit)
+        labels, size = self.labels(fit), self.structure.size
+        apart = np.where(labels < size, np.arange(len(labels)), labels)
+        return self.back_transform.clusters(apart, fit.origin.beta)
+
+    def columns(self) -> Iterator[Floats]:
+        """Each column of R's design, in R's order."""
+        centre, scale = self._scaling
+        for position, values in zip(self.order, self._given_columns()):
+            yield (values - centre[position]) / scale[position]
+
+    def _assemble(self, diagonal_size: int, condition: bool) -> None:
+        """With ``center`` or ``standardize``, in the new columns' coefficients."""
+        if not (self.control.center or self.control.standardize):
+            super()._assemble(diagonal_size, condition)
+            return
+        structure, size = self.structure, self.structure.size
+        advice = "Leave out center and standardize."
+        _limits.check_size(
+            "The model", size, _limits.DENSE_COEFFICIENTS, "coefficients", advice
+        )
+        super()._assemble(0, condition)
+        centre, scale = self._scaling
+        holder, *others = structure.parts
+        constant = np.zeros(size)
+        constant[holder.columns] = scale[holder.columns]
+        holder = replace(holder, constant=scale[holder.columns])
+        self.structure = replace(structure, parts=(holder, *others))
+        shift = sparse.csr_array(constant[:, None]) @ sparse.csr_array([centre / scale])
+        self.back_transform = replace(
+            self.back_transform,
+            basis=self.back_transform.basis @ sparse.diags_array(1 / scale),
+            to_original=(sparse.eye_array(size) - shift).tocsr(),
+        )
+        basis = self.back_transform.linear(sparse.eye_array(size, format="csr")).tocsr()
+        pairs = zip(self.dataset.flat, term_dummies(self.dataset.terms))
+        blocks = [Block(column, basis[dummies]) for column, dummies in pairs]
+        self.design = Design(blocks, len(self.dataset.sample), size)
+        self.gram = self._under_null(Design.gram)
+
+    def _given_columns(self) -> Iterator[Floats]:
+        for column, part in zip(self.dataset.flat, self.structure.parts):
+            basis: Sparse = part.basis.T.tocsr()
+            for position in range(part.size):
+                yield column.dot(basis[[position]].toarray()[0])
+
+    @cached_property
+    def _scaling(self) -> tuple[Floats, Floats]:
+        """What is subtracted from each coefficient's column, and what divides it.
+
+        These are the weighted mean x̄ and √(Σ w (x − x̄)² / (Σw − 1)). A varying
+        intercept is not centred, since it carries the constant.
+        """
+        if self._whole is not None:
+            return self._whole._scaling
+        control, structure, sample = self.control, self.structure, self.dataset.sample
+        centre, scale = np.zeros(structure.size), np.ones(structure.size)
+        if not (control.center or control.standardize):
+            return centre, scale
+        weights = sample.weigh(np.ones(len(sample)))
+        if control.standardize and weights.sum() <= 1:
+            raise DataError(
+                "standardize divides by the sum of the weights less 1, but they sum "
+                f"to {weights.sum():g}. Rescale the weights."
+            )
+        for position, x in zip(self.order, self._given_columns()):
+            mean = np.average(x, weights=weights)
+            centre[position] = mean * control.center
+            if control.standardize and np.ptp(x) > 0:
+                scale[position] = np.sqrt(
+                    weights @ (x - mean) ** 2 / (weights.sum() - 1)
+                )
+        centre[structure.parts[0].columns] = 0.0
+        for term, part in zip(self.settings.terms, structure.parts):
+            if isinstance(term, RTerm) and term.kind == "sp":
+                centre[part.columns], scale[part.columns] = 0.0, 1.0
+        return centre, scale
+
+    @cached_property
+    def _weights(self) -> list[Floats]:
+        """For each term, the weights of its entries."""
+        control, sample = self.control, self.dataset.sample
+        nonzero = np.zeros(self.structure.size)
+        if control.case_control or control.nu != 1:
+            rows = 1.0 if sample.freq_weights is None else sample.freq_weights
+            nonzero[self.order] = [((x != 0) * rows).sum() for x in self.columns()]
+        ridge = control.adapted_weights and control.adapted_weights_ridge
+        pilot = self._ridge_pilot() if ridge else self.oml
+        return [
+            entry_weights(term, control, sample.size, nonzero[own], pilot[own])
+            if isinstance(term, RTerm)
+            else np.empty(0)
+            for term, own in zip(
+                self.settings.terms, (part.columns for part in self.structure.parts)
+            )
+        ]
+
+    def _ridge_pilot(self) -> Floats:
+        structure = self.structure
+        ends = np.arange(structure.size), structure.zero_node
+        graph = Graph(*ends, structure.zero_node, structure.nodes)
+        ridge = Ridge(graph, np.full(structure.size, _PILOT_RIDGE / 2))
+        penalty = Penalty(
+            structure.bare, np.empty(0), ridge=ridge, zeros=structure.zeros
+        )
+        return rounded(self._iterate(penalty, 1.0).beta, self.control.accuracy)
+
+    def _iterate(self, penalty: Penalty, lam: float) -> LqaFit:
+        control, first = self.control, self.oml if self.control.start_ml else None
+        if self.settings.start is not None:
+            first = self.settings.start[np.argsort(self.order)]
+        lqa = Lqa(control.c, control.g, control.epsilon, control.maxi)
+        found = fit_lqa(self.loss, penalty, lam, lqa, first)
+        # R keeps an iterate that is merely slow; only a runaway gets a new start.
+        if found.converged or self.point(found.beta).value <= self.null_model.deviance:
+            return found
+        return fit_lqa(self.loss, penalty, lam, lqa, self.pilot.point.beta)
 
     def _equal_values(self, beta: Floats) -> Ints:
-        """The partition that ties equal values within a term, neighbours or not."""
+        """The partition that ties equal values within a term, neighbours or not.
+
+        The coefficients of ``sp`` tie with zero only.
+        """
         structure = self.structure
-        labels, values = structure.free, structure.bare.extend(beta)
-        for term, part in zip(self.dataset.terms, structure.parts):
-            nodes = np.arange(structure.size)[part.columns]
-            if not term.penalised or not len(nodes):
+        labels = structure.free
+        for term, part in zip(self.settings.terms, structure.parts):
+            if not isinstance(term, RTerm):
                 continue
-            if not _is_assured(term):
-                nodes = np.append(nodes, structure.zero_node[nodes[0]])
-            _, first, same = np.unique(values[nodes], True, True)
-            labels = join(labels, nodes, nodes[first][same])
+            nodes, values = np.arange(structure.size)[part.columns], beta[part.columns]
+            if term.kind != "sp":
+                _, first, same = np.unique(values, True, True)
+                labels = join(labels, nodes, nodes[first][same])
+            if values.any() or not term.keeps_one:
+                zeros = nodes[values == 0]
+                labels = join(labels, zeros, structure.zero_node[zeros])
         return labels
-
-    @cached_property
-    def _first(self) -> Floats | None:
-        if self.settings.start is not None:
-            return self.back_transform.basis.T @ self.settings.start
-        return self.oml if self.control.start_ml else None
-
-    @cached_property
-    def _dummies(self) -> list[slice]:
-        return term_dummies(self.dataset.terms)
-
-    def _weighted(self, term: Term, part: Layout, dummies: slice) -> Layout:
-        """The part with each weight multiplied by those of R's options."""
-        control, edges, group = self.control, part.edges, part.group
-        size = self.dataset.sample.size
-        factor = size if control.scaled_lik else 1.0
-        if control.level_control:
-            factor *= level_weight(term, self._counts[dummies])
-        per_edge, whole = np.full(len(edges), factor), factor
-        if control.case_control:
-            entries = self._entries
-            per_edge *= np.sqrt((entries[edges.head] + entries[edges.tail]) / size)
-            whole *= np.sqrt(entries[part.columns].sum() / size)
-        if control.adapted_weights:
-            pilot = self.structure.bare.extend(self.oml)
-            per_edge /= np.maximum(
-                np.abs(pilot[edges.head] - pilot[edges.tail]), _LEAST
-            )
-            whole /= max(float(np.linalg.norm(pilot[part.columns])), _LEAST)
-        if group is not None:
-            group = replace(group, weight=group.weight * whole)
-        edges = replace(edges, weight=edges.weight * per_edge)
-        return replace(part, edges=edges, group=group)
-
-    @cached_property
-    def _counts(self) -> Floats:
-        return self.dataset.counts()
-
-    @cached_property
-    def _entries(self) -> Floats:
-        """Per node, the nonzero entries of its column; none in a zero node."""
-        sample = self.dataset.sample
-        rows = (
-            np.ones(len(sample)) if sample.freq_weights is None else sample.freq_weights
-        )
-        marks = (
-            column if column.x is None else replace(column, x=1.0 * (column.x != 0))
-            for column in self.dataset.flat
-        )
-        per_dummy = np.concatenate([column.sums(rows) for column in marks])
-        return self.structure.bare.extend(self.back_transform.basis.T @ per_dummy)
-
-
-def _is_assured(term: Term) -> bool:
-    """Whether `term` is a varying intercept, for which zero is no special value."""
-    return isinstance(term, Varying) and term.x is None and not term.select

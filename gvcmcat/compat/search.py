@@ -8,20 +8,20 @@ import numpy as np
 
 from gvcmcat._typing import Floats, Ints
 from gvcmcat.compat.control import Control
-from gvcmcat.compat.problem import RProblem, Settings, in_r_coding
+from gvcmcat.compat.functions import seq
+from gvcmcat.compat.problem import RProblem, Settings
 from gvcmcat.formula.dataset import Dataset
 from gvcmcat.options import Tuning
 from gvcmcat.problem import grouping
 from gvcmcat.problem.problem import Fit
-from gvcmcat.search.stepwise import stepwise
+from gvcmcat.search.stepwise import forward
 from gvcmcat.tuning.criteria import choose
 from gvcmcat.tuning.cv import Validation, folds_for, held_out
 from gvcmcat.tuning.select import RegularisationPath, Selection, resampled_tuning
 
-#: Below 1 the first grid is even rather than logarithmic.
-_SMALL = np.arange(1, 11) / 20
-#: The least upper bound from which refining can reach all of the gap from 0.5 to 1.
-_WIDE = 4.0
+#: The lams that a search from 0 always tries.
+_SMALL = [step / 20 for step in range(1, 11)]
+_ROUNDS = 10
 
 
 class FitCache:
@@ -49,26 +49,25 @@ class FitCache:
         return replace(self._refits[key], lam=lam, penalised=fit)
 
     def validate(self, lams: Sequence[float]) -> Validation:
-        """Each fold has its own pilot and weights, but the very same lams."""
+        """The mean over the folds of their summed deviance, and its standard error."""
         for lam in set(lams) - self._held_out.keys():
             self._held_out[lam] = np.concatenate(
                 [held_out(f.problem, [f.judged(lam)], held) for f, held in self._folds]
             )
-        deviances = list(np.column_stack([self._held_out[lam] for lam in lams]))
-        sizes = [held.sample.size for _, held in self._folds]
+        deviances = np.column_stack([self._held_out[lam] for lam in lams])
         failures = sum(
             not fits.at(lam).converged for fits, _ in self._folds for lam in lams
         )
-        return Validation.pool(deviances, sizes, failures)
+        return Validation.pool(list(deviances), [1.0] * len(deviances), failures)
 
     @cached_property
     def _folds(self) -> list[tuple["FitCache", Dataset]]:
         dataset, tuning = self.problem.dataset, self._tuning
         folds = folds_for(dataset, tuning)
         parts = (folds.divide(fold, dataset) for fold in range(len(folds)))
-        settings = self.problem.settings
+        shared = self.problem.settings, self.problem
         return [
-            (FitCache(RProblem(train, settings), tuning), held) for train, held in parts
+            (FitCache(RProblem(train, *shared), tuning), held) for train, held in parts
         ]
 
 
@@ -95,15 +94,16 @@ class RPath(RegularisationPath):
 
     @property
     def ubre(self) -> Floats:
-        """``deviance / n + scale * (2 * rank / n - 1)``, at the full model's scale."""
-        size, scale = self.problem.dataset.sample.size, self.problem.dispersion
-        return (self.scores["deviance"] + 2 * scale * self.scores["df"]) / size - scale
+        """gvcm.cat's UBRE: deviance / n + rank / n − 1, whatever the dispersion."""
+        size = self.problem.dataset.sample.size
+        return (self.scores["deviance"] + self.scores["df"]) / size - 1
 
     def best(self, criterion: str) -> tuple[int, float]:
-        if criterion != "ubre":
+        if criterion not in ("gcv", "ubre"):
             return super().best(criterion)
-        position = choose(self.ubre, True)
-        return position, float(self.ubre[position])
+        scores = self.ubre if criterion == "ubre" else self.scores["gcv"]
+        position = choose(scores, True)
+        return position, float(scores[position])
 
     def at(self, lam: float) -> Fit:
         return self.known.at(lam)
@@ -135,41 +135,46 @@ def select(dataset: Dataset, settings: Settings, tuning: Tuning) -> Selection:
 
 def go_forward(dataset: Dataset, settings: Settings) -> Selection:
     """The native forward selection. R rounds it, but keeps its deviance."""
-    found = stepwise(in_r_coding(dataset), settings.options, settings.criterion)
     problem = RProblem(dataset, settings)
+    found = forward(problem, settings.criterion)
+    steps = problem.number(found.fit)[1] - problem.number(problem.fused_fit)[1]
+    fit = problem.round(found.fit, steps, found.fit.beta)
     repeat = partial(_resampled_forward, settings)
-    fit = replace(problem.round(found.fit), deviance=found.fit.deviance)
-    return Selection(problem, fit, found.reason, repeat)
+    return Selection(
+        problem, replace(fit, deviance=found.fit.deviance), found.reason, repeat
+    )
 
 
 def _search(
     path_at: Callable[[list[float]], RPath], control: Control, criterion: str
 ) -> RPath:
-    """Try a step to each side of the best lam so far, halving the step in log lam."""
-    low, high, unit = (
-        control.lambda_lower,
-        control.lambda_upper,
-        control.lambda_accuracy,
-    )
-    wide = low == 0 and high >= _WIDE
-    first = 1.0 if wide else low or min(unit, high / 2)
-    visited = {float(high)}
+    """gvcm.cat's search between the bounds L and U, with r = (U − L)^¼.
 
-    def visit(*values: float) -> None:
-        lams = (float(f"{round(value / unit) * unit:.12g}") for value in values)
-        visited.update(lam for lam in lams if lam > 0 and low <= lam <= high)
+    The first candidates are L + (0.1, 1, r, r², r³, r⁴), or an even grid if r ≤ 1.
+    After round i they are L + (λ − L)·r^(±1/2^i), where λ is the best so far.
+    """
+    low, high = float(control.lambda_lower), float(control.lambda_upper)
+    r, unit = (high - low) ** 0.25, control.lambda_accuracy
+    if r > 1:
+        first = [round(low + step, 2) for step in (0.1, 1, r, r**2, r**3, r**4)]
+    else:
+        first = [round(lam, 12) for lam in seq(low, high, unit).tolist()]
 
-    visit(*np.geomspace(first, high, 5).tolist(), *(_SMALL.tolist() if wide else ()))
+    def within(lams: Sequence[float]) -> set[float]:
+        return {lam for lam in lams if low <= lam <= high}
+
+    visited = within(first) or {low}
     # The 1 SE rule is measured from the minimum, so that must be found first.
     for rule in dict.fromkeys([criterion.removesuffix("_1se"), criterion]):
-        step = np.log(high / first) / 4
-        while True:
-            path = path_at(list(visited))
-            centre, step = path.lams[path.best(rule)[0]], step / 2
-            if centre * step < unit / 2:
+        candidates = first
+        for i in range(1, _ROUNDS + 1):
+            if max(candidates) - min(candidates) < unit:
                 break
-            visit(float(centre * np.exp(-step)), float(centre * np.exp(step)))
-    return path
+            visited |= within(candidates)
+            path = path_at(list(visited))
+            distance = path.lams[path.best(rule)[0]] - low
+            candidates = [round(low + distance * r ** (s / 2**i), 2) for s in (-1, 1)]
+    return path_at(list(visited | within(_SMALL if low == 0 else [])))
 
 
 def _resampled(

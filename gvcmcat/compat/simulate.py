@@ -13,8 +13,7 @@ from gvcmcat._messages import check_choice, check_count, check_number
 from gvcmcat._typing import Floats
 from gvcmcat.compat import syntax
 from gvcmcat.compat.call import r_family, read_call
-from gvcmcat.compat.model import effects_of
-from gvcmcat.compat.naming import r_positions
+from gvcmcat.compat.control import Control, Parameters
 from gvcmcat.exceptions import FormulaError, OptionError
 from gvcmcat.families import Family
 from gvcmcat.formula.build import Extras
@@ -63,7 +62,8 @@ def simulation(
     family : str or statsmodels family
         Gaussian, binomial, Poisson or Gamma.
     sd : float
-        The standard deviation of a Gaussian response; for Gamma, that over the mean.
+        The standard deviation of a Gaussian response; a Gamma response with the mean
+        μ has the shape μ·sd and the rate sd, so the variance μ/sd.
     seed : int or numpy.random.Generator, optional
         Seeds NumPy, whose numbers are not R's.
 
@@ -166,14 +166,19 @@ def _linear_predictor(
         if column.nunique() < len(column.cat.categories):
             raise OptionError(f"Some level of {name} was never drawn. Raise n.")
     call = read_call(
-        formula, Frame(data), "gaussian", "lqa", None, None, Extras(), namespace
+        formula,
+        Frame(data),
+        "gaussian",
+        "lqa",
+        Parameters(),
+        Control(),
+        Extras(),
+        namespace,
     )
     if call.rows.dropped:
         raise FormulaError(f"{formula!r} is undefined for some of the rows drawn.")
-    positions = r_positions(call.source, call.formula, call.dataset.counts())
-    return call.dataset.eta(
-        effects_of("coefficients", coefficients, call.formula, positions)
-    )
+    given = call.coefficients("coefficients", coefficients)
+    return call.dataset.eta(call.formula.report.T @ given)
 
 
 def _respond(family: Family, eta: Floats, sd: float, rng: Any) -> Any:
@@ -182,9 +187,11 @@ def _respond(family: Family, eta: Floats, sd: float, rng: Any) -> Any:
         "Gaussian": lambda: rng.normal(mean, sd),
         "Binomial": lambda: rng.binomial(1, mean),
         "Poisson": lambda: rng.poisson(mean),
-        "Gamma": lambda: rng.gamma(sd**-2, mean * sd**2) if sd else mean,
+        "Gamma": lambda: rng.gamma(mean * sd, 1 / sd),
     }
     check_choice("family for simulation():", family.name, draws)
+    if family.name == "Gamma":
+        check_number("sd, the rate of a Gamma response,", sd, strict=True)
     if family.fixed_scale and sd != 1:
         raise OptionError(f"A {family.name} response has no sd to set. Leave it out.")
     try:

@@ -16,13 +16,20 @@ _LEGEND = (
 
 
 def summarise(
-    record: Record, estimate: Estimate, refitted: Estimate, table: pd.DataFrame
+    record: Record,
+    estimate: Estimate,
+    refitted: Estimate,
+    table: pd.DataFrame,
+    sp: pd.Series | None,
 ) -> GVCMSummary:
-    """The summary of `table`, which has a row per coefficient."""
+    """The summary of `table`, which has a row per coefficient. `sp` is flex's."""
     columns = [_cells(table[name]) for name in table.columns]
     rows = [Row((name,), cells) for name, cells in zip(table.index, zip(*columns))]
     notes = [_LEGEND, *_notes(record, estimate, refitted)]
-    head = _head(record, estimate)
+    if sp is not None:
+        lams = (f"{name} {lam:.4g}" for name, lam in sp.items())
+        notes.insert(1, f"Lambda per term: {'; '.join(lams)}.")
+    head = _head(record, estimate, sp is not None)
     return GVCMSummary(Content("gvcm.cat Results", head, ("", *table), rows, notes))
 
 
@@ -33,14 +40,16 @@ def _cells(values: pd.Series) -> list[str]:
     return ["" if np.isnan(value) else f"{value:.{places}f}" for value in values]
 
 
-def _head(record: Record, estimate: Estimate) -> list[tuple[str, str, str, str]]:
+def _head(
+    record: Record, estimate: Estimate, flex: bool
+) -> list[tuple[str, str, str, str]]:
     scores, searched = estimate.scores, np.isnan(estimate.lam)
     left = {
         "Dep. Variable": record.formula.response,
-        "Family": record.family.name,
+        "Family": record.family.title,
         "Link": record.family.link_name,
-        "Lambda": "none" if searched else f"{estimate.lam:.5g}",
-        "Phi": "none" if searched else f"{record.options.psi:g}",
+        "Lambda": "none" if searched else "per term" if flex else f"{estimate.lam:.5g}",
+        "Phi": "none" if searched or flex else f"{record.options.psi:g}",
         "Chosen by": record.reason,
     }
     right = {

@@ -9,6 +9,7 @@ import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from gvcmcat.compat.functions import PREFIX
 from gvcmcat.exceptions import FormulaError
 
 _TOKEN = re.compile(
@@ -38,7 +39,7 @@ _IN_NUMPY = {"abs", "cos", "exp", "floor", "log10", "log1p", "log2", "sign", "si
 _IN_NUMPY |= {"sqrt", "tan"}
 #: A whole argument such as 1:5, among tokens that spaces separate.
 _RUN = re.compile(r"(?<=[(,=n] )(\d+) : (\d+) (?=[,)])")
-_PREFIX = "_r"
+_STAND_IN = "_r"
 
 
 class Token(NamedTuple):
@@ -61,7 +62,7 @@ def tokenize(code: str) -> list[Token]:
 def parse(code: str) -> ast.expr:
     """The tree of an R expression, with R's own names for values and functions."""
     tokens = tokenize(code)
-    names = {f"{_PREFIX}{i}": t.text.strip("`") for i, t in enumerate(tokens)}
+    names = {f"{_STAND_IN}{i}": t.text.strip("`") for i, t in enumerate(tokens)}
     words = [_respelt(code, token, i) for i, token in enumerate(tokens)]
     text = _RUN.sub(_run, " ".join(words))
     try:
@@ -107,7 +108,7 @@ def names_in(tree: ast.AST) -> set[str]:
 
 def _respelt(code: str, token: Token, position: int) -> str:
     if token.kind == "name":
-        return _CONSTANTS.get(token.text, f"{_PREFIX}{position}")
+        return _CONSTANTS.get(token.text, f"{_STAND_IN}{position}")
     if token.kind == "number":
         return token.text.removesuffix("L")
     if token.kind == "mark" and token.text not in (*_MARKS, ":"):
@@ -140,6 +141,12 @@ def _node(code: str) -> ast.expr:
     return ast.parse(code, mode="eval").body
 
 
+def _flag(node: ast.expr) -> ast.expr:
+    """As the value of an option, T and F are R's short TRUE and FALSE."""
+    is_flag = isinstance(node, ast.Name) and node.id in ("T", "F")
+    return ast.Constant(ast.unparse(node) == "T") if is_flag else node
+
+
 def _logical(node: ast.expr) -> str:
     """The code for a condition, in which R takes any number but 0 as true."""
     negated = isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not)
@@ -151,7 +158,7 @@ class _Respelling(ast.NodeTransformer):
     """Gives names, functions and logical operators their Python form."""
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
-        return _node(quote(node.id))
+        return _node("np.inf" if node.id == "Inf" else quote(node.id))
 
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
         mark = " & " if isinstance(node.op, ast.And) else " | "
@@ -177,13 +184,12 @@ class _Respelling(ast.NodeTransformer):
             _logical(argument) if (name, i) == ("ifelse", 0) else python(argument)
             for i, argument in enumerate(node.args)
         ]
-        options = {str(k.arg): python(k.value) for k in node.keywords}
-        if name in _REFUSED:
-            raise FormulaError(f"R's {name}() is not supported. {_REFUSED[name]}")
+        options = {str(k.arg): python(_flag(k.value)) for k in node.keywords}
         listed = ", ".join([*values, *(f"{k}={v}" for k, v in options.items())])
         try:
             if name in _SPECIAL:
-                return _node(_SPECIAL[name](*values, **options))
+                respelt = {k.replace(".", "_").lower(): v for k, v in options.items()}
+                return _node(_SPECIAL[name](*values, **respelt))
             return _node(f"{'np.' * (name in _IN_NUMPY)}{name}({listed})")
         except (TypeError, SyntaxError):
             raise FormulaError(
@@ -203,6 +209,32 @@ def _cbind(*columns: str, **named: str) -> str:
     return f"cbind({', '.join([*columns, *named.values()])})"
 
 
+def _quantile(x: str, probs: str = "[0, 0.25, 0.5, 0.75, 1]") -> str:
+    return f"np.quantile({x}, {probs})"
+
+
+def _cut(x: str, *values: str, **options: str) -> str:
+    """The formula remembers the range of x, as it does any summary."""
+    span = f"[({x}).min(), ({x}).max()]"
+    return _calling("cut")(x, *values, **options, span=span)
+
+
+def _seq(*values: str, **options: str) -> str:
+    start = [options.pop("from")] if "from" in options else []
+    return _calling("seq")(*start, *values, **options)
+
+
+def _calling(name: str) -> Callable[..., str]:
+    """The call of one of `gvcmcat.compat.functions`."""
+
+    def call(*values: str, **options: str) -> str:
+        first = [options.pop("x")] if "x" in options else []
+        listed = [*first, *values, *(f"{k}={v}" for k, v in options.items())]
+        return f"{PREFIX}{name}({', '.join(listed)})"
+
+    return call
+
+
 def _filling(template: str) -> Callable[..., str]:
     def fill(*values: str) -> str:
         if len(values) != template.count("{}"):
@@ -214,23 +246,25 @@ def _filling(template: str) -> Callable[..., str]:
 
 #: Each of these gives the Python code from the code of R's arguments.
 _SPECIAL: dict[str, Callable[..., str]] = {
+    "as.integer": lambda *values: f"np.trunc({_calling('as_numeric')(*values)})",
+    "as.numeric": _calling("as_numeric"),
     "c": lambda *values: f"[{', '.join(values)}]",
     "cbind": _cbind,
     "ceiling": _filling("np.ceil({})"),
+    "cut": _cut,
     "ifelse": _filling("np.where({}, {}, {})"),
     "log": _log,
     "max": _filling("({}).max()"),
     "mean": _filling("({}).mean()"),
     "median": _filling("({}).median()"),
     "min": _filling("({}).min()"),
+    "ns": _calling("ns"),
     "pmax": _filling("np.maximum({}, {})"),
     "pmin": _filling("np.minimum({}, {})"),
+    "poly": _calling("poly"),
+    "quantile": _quantile,
     "round": _round,
     "scale": _filling("standardize({}, ddof=1)"),
     "sd": _filling("({}).std()"),
-}
-_REFUSED = {
-    "poly": "Write the powers out, as in x + I(x^2), or use sp(x).",
-    "cut": "Make it a column with pandas.cut, or use gvcmcat.fit's ord(x, bins=).",
-    "as.numeric": "Convert the column with pandas.to_numeric or .cat.codes first.",
+    "seq": _seq,
 }

@@ -1,6 +1,7 @@
 """Each of gvcm.cat's terms as a native one."""
 
 import ast
+import copy
 import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -32,22 +33,29 @@ class Operand:
 
     Attributes
     ----------
-    written, name
-        The operand as typed, and what R's names of its coefficients start with.
+    written
+        The operand as typed.
     call, arguments
         The native term's function and arguments; without `call`, only plain code.
-    penalty
-        The native ``penalty=``, if it takes one.
+    penalty, norm
+        The native ``penalty=`` if it takes one, and R's ``n=``.
+    ordered
+        Whether its factor is an ordered one.
     covers
         The columns that would be redundant next to it as plain terms.
     """
 
     written: str
-    name: str
     call: str | None
     arguments: tuple[str, ...]
     penalty: str | None = None
+    norm: str = "L1"
+    ordered: bool = False
     covers: frozenset[str] = field(default_factory=frozenset)
+
+    @property
+    def is_offset(self) -> bool:
+        return self.arguments[0].startswith("offset(")
 
     @property
     def varies_intercept(self) -> bool:
@@ -56,7 +64,10 @@ class Operand:
     def code(self, **options: Any) -> str:
         """The native term, with those of the `options` that are not None."""
         more = [f"{k}={v!r}" for k, v in options.items() if v is not None]
-        listed = ", ".join([*self.arguments, *more])
+        arguments = self.arguments
+        if self.call == "grouped" and len(arguments) > 1:  # it takes no levels= itself
+            arguments = (f"nom({', '.join(arguments)})",)
+        listed = ", ".join([*arguments, *more])
         return listed if self.call is None else f"{self.call}({listed})"
 
 
@@ -73,11 +84,20 @@ class _Value:
     factor: bool
     ordered: bool
     declared: bool = False
-    levels: str | None = None
+    levels: list[Any] | None = None
 
     @property
     def arguments(self) -> tuple[str, ...]:
-        return (self.code,) if self.levels is None else (self.code, self.levels)
+        return (self.code, *[f"levels={self.levels!r}"] * (self.levels is not None))
+
+    @property
+    def logical(self) -> bool:
+        labels = () if self.variable.is_categorical() else self.labels()
+        return bool(labels) and all(isinstance(label, bool) for label in labels)
+
+    def labels(self) -> tuple[Any, ...]:
+        """The levels of a factor, in their order."""
+        return Levels.learn(self.variable, self.levels).labels
 
     @property
     def call(self) -> str:
@@ -95,9 +115,11 @@ class Reader:
 
     def read(self, written: str) -> Operand:
         tree = syntax.parse(written)
-        for node in ast.walk(tree):
+        for node in reversed(list(ast.walk(tree))):
             if isinstance(node, ast.Compare):
                 self._match_labels(node)
+            elif syntax.function_of(node) in ("as.numeric", "as.integer"):
+                self._add_levels(node)
         function = syntax.function_of(tree)
         if function in _UNSUPPORTED:
             raise FormulaError(f"{written} is not supported. {_UNSUPPORTED[function]}")
@@ -109,21 +131,18 @@ class Reader:
                     f"{inner}() must be a whole term, unlike in {written}."
                 )
         if function == "offset":
-            return Operand(written, written, None, (syntax.python(tree),))
+            return Operand(written, None, (syntax.python(tree),))
         value = self._value(tree)
         code = value.wrapped("C") if value.declared else value.code
-        name = written.strip("`") if isinstance(tree, ast.Name) else written
-        return Operand(written, name, None, (code,))
+        return Operand(written, None, (code,), ordered=value.ordered)
 
     def as_response(self, operand: Operand) -> Operand:
         """A factor's second level is the success, even if that is 0 or False."""
         value = self._value(syntax.parse(operand.written))
         if not value.factor or value.variable.is_text():
             return operand
-        labels = list(Levels.learn(value.variable).labels)
-        if value.levels in ("levels=[1, 0]", "levels=[True, False]") or (
-            value.levels is None and labels == [1, 0]
-        ):
+        labels = value.labels()
+        if labels == (1, 0):
             success = False if isinstance(labels[0], bool) else 0
             return replace(operand, arguments=(f"I({value.code} == {success})",))
         return operand
@@ -144,6 +163,19 @@ class Reader:
                 elif not text and (number := read_number(item.value)) is not None:
                     item.value = number if isinstance(item.value, str) else item.value
 
+    def _add_levels(self, call: Any) -> None:
+        """Give ``as.numeric(u)`` the levels of a factor, whose positions it returns."""
+        if len(call.args) != 1 or call.keywords:
+            raise FormulaError(f"{ast.unparse(call)} must have one argument.")
+        (node,) = call.args
+        by_label = syntax.function_of(node) == "as.character" and node.args
+        node = node.args[0] if by_label else node
+        value = self._value(copy.deepcopy(node))
+        call.args = [_without_factor_calls(node)]
+        if value.factor and not by_label and (value.declared or not value.logical):
+            listed = map(ast.Constant, _plain_labels(value.labels()))
+            call.args.append(ast.List(list(listed), ast.Load()))
+
     def _apply(self, method: Any, call: Any) -> Any:
         """Run `method` on the arguments of `call`, bound as R would bind them."""
         signature, text = inspect.signature(method), ast.unparse(call)
@@ -162,50 +194,51 @@ class Reader:
         return method(*bound.args, **bound.kwargs)
 
     def _p(self, u: Any, n: Any = None) -> Operand:
-        norm = self._norm(n)
-        return self._fused(u, _NORMS[norm], "" if norm == "L1" else f".{norm}")
+        return self._fused(u, _NORMS[self._norm(n)])
 
     def _scad(self, u: Any) -> Operand:
-        return self._fused(u, "scad", ".SCAD")
+        return self._fused(u, "scad")
 
     def _elastic(self, u: Any) -> Operand:
-        return self._fused(u, "elastic", ".elastic")
+        return self._fused(u, "elastic")
 
-    def _fused(self, u: Any, penalty: str, mark: str) -> Operand:
+    def _fused(self, u: Any, penalty: str) -> Operand:
         covers, value = _column_of(u), self._value(u)
         call = value.call if value.factor else "lasso"
-        return Operand("", value.name + mark, call, value.arguments, penalty, covers)
+        return Operand(
+            "", call, value.arguments, penalty, ordered=value.ordered, covers=covers
+        )
 
     def _v(self, x: Any, u: Any, n: Any = None, bj: Any = None) -> Operand:
         norm, select = self._norm(n), True if bj is None else self._option(bj)
         check_flag("bj", select)
         constant = isinstance(x, ast.Constant) and x.value == 1
         covers, by = _column_of(u if constant else x), self._factor_for("v", u)
-        name = code = "1"
+        code = "1"
         if not constant:
             value = self._value(x)
-            name, code = value.name, value.code
+            code = value.code
             if value.declared or value.variable.is_categorical():
                 code = value.wrapped("C")
             elif value.factor and not value.variable.is_text():
                 code = f"1 * ({code})"  # R multiplies by a logical, as 0 or 1
         modifier = by.wrapped(by.call) if by.declared else by.code
         arguments = (code, f"by={modifier}", *["select=False"] * (not select))
-        name = f"{name}.{by.name}{'' if norm == 'L1' else norm}"
-        return Operand("", name, "vc", arguments, _NORMS[norm], covers)
+        return Operand("", "vc", arguments, _NORMS[norm], norm, by.ordered, covers)
 
     def _grouped(self, u: Any) -> Operand:
         covers, value = _column_of(u), self._factor_for("grouped", u)
-        code = value.code if value.levels is None else value.wrapped("nom")
-        return Operand("", value.name, "grouped", (code,), "l1", covers)
+        return Operand(
+            "", "grouped", value.arguments, "l1", "L1", value.ordered, covers
+        )
 
     def _sp(self, x: Any, knots: Any = None, n: Any = None) -> Operand:
-        if n is not None and self._norm(n) != "L2":
-            raise OptionError('sp() supports only n="L2"; for steps use p(ordered(x)).')
+        norm = "L2" if n is None else self._norm(n)
+        if norm == "L0":
+            raise OptionError('sp() supports only n="L2" and n="L1".')
         covers, value = _column_of(x), self._value(x)
-        count = 20 if knots is None else self._option(knots)
-        arguments = (value.code, *[f"knots={count}"] * (knots is not None))
-        return Operand("", f"{value.name}.{count}", "spline", arguments, None, covers)
+        count = [] if knots is None else [f"knots={self._option(knots)}"]
+        return Operand("", "spline", (value.code, *count), norm=norm, covers=covers)
 
     def _norm(self, node: Any) -> str:
         norm = "L1" if node is None else self._option(node)
@@ -247,6 +280,7 @@ class Reader:
         return _Value(code, name, variable, factor, ordered)
 
     def _factor(self, x: Any, levels: Any = None, ordered: Any = None) -> _Value:
+        """Unlike ``as.factor``, R's ``factor`` drops the levels without rows."""
         value = replace(self._value(x), factor=True, declared=True)
         if ordered is not None:
             flag = self._option(ordered)
@@ -254,12 +288,21 @@ class Reader:
             value = replace(value, ordered=flag)
         if levels is not None:
             return _with_levels(value, self._option(levels))
-        if value.ordered and value.levels is None:
-            return _in_order(value)
-        return value
+        if value.levels is not None or value.variable.is_categorical():
+            known = Levels(value.labels())
+            if len(used := known.with_rows(value.variable)) < len(known):
+                return _with_levels(value, used.labels)
+        return _in_order(value) if value.ordered and value.levels is None else value
+
+    def _as_factor(self, x: Any) -> _Value:
+        return replace(self._value(x), factor=True, declared=True)
 
     def _ordered(self, x: Any, levels: Any = None) -> _Value:
         return self._factor(x, levels, ast.Constant(True))
+
+    def _as_ordered(self, x: Any) -> _Value:
+        value = self._value(copy.deepcopy(x))
+        return value if value.ordered else self._ordered(x)
 
     def _relevel(self, x: Any, ref: Any) -> _Value:
         value, first = self._factor_for("relevel", x), self._option(ref)
@@ -283,8 +326,11 @@ _PENALISED = {
     "elastic": Reader._elastic,
 }
 _FACTORS = {
-    **dict.fromkeys(("factor", "as.factor"), Reader._factor),
-    **dict.fromkeys(("ordered", "as.ordered"), Reader._ordered),
+    "factor": Reader._factor,
+    "droplevels": Reader._factor,
+    "as.factor": Reader._as_factor,
+    "ordered": Reader._ordered,
+    "as.ordered": Reader._as_ordered,
     "relevel": Reader._relevel,
 }
 
@@ -293,10 +339,15 @@ def _is_list(node: ast.AST) -> bool:
     return syntax.function_of(node) == "c"
 
 
-def _column_of(node: Any) -> frozenset[str]:
-    """The column that `node` is, as it stands or as a factor."""
+def _without_factor_calls(node: Any) -> Any:
     while syntax.function_of(node) in _FACTORS and node.args:
         node = node.args[0]
+    return node
+
+
+def _column_of(node: Any) -> frozenset[str]:
+    """The column that `node` is, as it stands or as a factor."""
+    node = _without_factor_calls(node)
     return frozenset([node.id] if isinstance(node, ast.Name) else [])
 
 
@@ -313,5 +364,9 @@ def _in_order(value: _Value) -> _Value:
 
 def _with_levels(value: _Value, labels: Any) -> _Value:
     labels = Levels.learn(value.variable, labels).labels
-    plain = [x if isinstance(x, str | int | float) else label_text(x) for x in labels]
-    return replace(value, levels=f"levels={plain!r}")
+    return replace(value, levels=_plain_labels(labels))
+
+
+def _plain_labels(labels: Any) -> list[Any]:
+    """The labels in types that code can spell."""
+    return [x if isinstance(x, str | int | float) else label_text(x) for x in labels]

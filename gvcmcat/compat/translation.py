@@ -2,22 +2,22 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from gvcmcat._messages import check_choice
 from gvcmcat._typing import Floats
-from gvcmcat.compat.call import Call, check_others, read_call
-from gvcmcat.compat.control import CRITERIA
-from gvcmcat.compat.problem import level_weight
+from gvcmcat.compat.call import Call, read_call
+from gvcmcat.compat.control import CRITERIA, METHODS, read_control, read_tuning
 from gvcmcat.compat.terms import Operand
+from gvcmcat.compat.weights import RTerm
 from gvcmcat.families import resolve_family
 from gvcmcat.formula.build import Extras
 from gvcmcat.formula.frame import Frame
 from gvcmcat.formula.response import read_column
 from gvcmcat.model import capture
-from gvcmcat.terms.base import Term
-from gvcmcat.terms.varying import Varying
 
 _ADAPTIVE = {"l1": "adaptive_l1", "l0": "adaptive_l0"}
 #: The settings of the iteration, under their native names.
@@ -25,6 +25,8 @@ _ITERATION = {"c": "c", "g": "step", "epsilon": "tol", "maxi": "maxiter"}
 #: The settings that a native call has no way to say.
 _LEFT_OUT = {"accuracy", "digits", "start_ml", "assured_intercept", "bootstrap"}
 _LEFT_OUT |= {"lambda_lower", "lambda_upper", "lambda_accuracy", "steps"}
+_LEFT_OUT |= {"adapted_weights_ridge", "adapted_weights_adj", "nu", "standardize"}
+_LEFT_OUT |= {"center"}
 
 
 def translate(
@@ -37,6 +39,10 @@ def translate(
     offset: Any = None,
     start: Any = None,
     control: Any = None,
+    model: bool = False,
+    x: bool = False,
+    y: bool = False,
+    plot: bool = False,
     *,
     exposure: Any = None,
     random_state: Any = 0,
@@ -51,7 +57,7 @@ def translate(
     ----------
     formula, data, family, method, tuning, weights, offset, start, control
         As in `gvcm_cat`.
-    exposure, random_state, eval_env, **others
+    model, x, y, plot, exposure, random_state, eval_env, **others
         As in `gvcm_cat`.
 
     Returns
@@ -77,14 +83,13 @@ def translate(
         method="lqa",
     )
     """
-    check_others(others)
+    check_choice("method", method, METHODS)
     frame, extras = (
         Frame(data),
         Extras(weights=weights, offset=offset, exposure=exposure),
     )
-    call = read_call(
-        formula, frame, family, method, tuning, control, extras, capture(eval_env)
-    )
+    given = read_tuning(tuning), read_control(control, others)
+    call = read_call(formula, frame, family, method, *given, extras, capture(eval_env))
     options = {"family": _family(call), **dict(_columns(call, frame, extras))}
     if method == "lqa":
         penalty = _commonest_penalty(call)
@@ -92,6 +97,7 @@ def translate(
         estimator = {"penalty": penalty, **dict(_estimator(call))}
         estimator |= dict(_choice(call, random_state), method="lqa")
     else:
+        call = replace(call, source=call.source.for_forward_selection())
         terms = [{} for _ in call.source.penalised]
         estimator = {"criterion": method.lower()}
     options |= {name: _literal(value) for name, value in estimator.items()}
@@ -117,7 +123,7 @@ def _family(call: Call) -> str:
     if name in ("gaussian", "poisson", "binomial", "gamma"):
         usual = resolve_family(name).source.link
         if type(family.source.link) is type(usual):
-            return _literal(name)
+            return _literal(family.title.lower())
     return "family"
 
 
@@ -163,24 +169,19 @@ def _commonest_penalty(call: Call) -> str:
 
 def _term_options(call: Call, common: str) -> Iterator[dict[str, Any]]:
     """Each penalised term's own ``penalty=`` and ``weight=``, where it needs them."""
-    formula, counts = call.formula, call.dataset.counts()
-    terms = [pair for pair in zip(formula.terms, formula.dummies) if pair[0].penalised]
-    for operand, (term, dummies) in zip(call.source.penalised, terms):
-        weight = term.weight
+    terms = [term for term in call.terms if isinstance(term, RTerm)]
+    for operand, term in zip(call.source.penalised, terms):
+        weight = 1.0 if np.ndim(term.specific) else float(term.specific)
         if call.control.level_control:
-            weight *= level_weight(term, counts[dummies])
-        if call.control.case_control and _is_nominal(operand, term):
+            weight *= term.level_weight
+        if call.control.case_control and operand.call in ("nom", "vc"):
             # balance=True brings a 2/k of its own.
-            weight *= np.count_nonzero(counts[dummies]) / 2
+            weight *= 1 if operand.ordered else len(term.labels) / 2
         penalty = _penalty(call, operand)
         yield {
             "penalty": None if penalty == common else penalty,
             "weight": None if np.isclose(weight, 1) else float(f"{weight:.6g}"),
         }
-
-
-def _is_nominal(operand: Operand, term: Term) -> bool:
-    return operand.call == "nom" or (isinstance(term, Varying) and not term.ordered)
 
 
 def _estimator(call: Call) -> Iterator[tuple[str, Any]]:
@@ -223,6 +224,14 @@ def _remarks(call: Call, start: Any) -> Iterator[str]:
     left_out = [name for name in control.changed if name in _LEFT_OUT]
     left_out += ["start"] * (start is not None)
     left_out += ["the test rows of K"] * isinstance(control.K, tuple)
+    left_out += ["specific per difference"] * any(
+        isinstance(term, RTerm) and np.ndim(term.specific) > 0 for term in call.terms
+    )
+    left_out += [
+        f"the norm of {operand.written}"
+        for operand in operands
+        if (operand.call, operand.norm) == ("spline", "L1")
+    ]
     if left_out:
         yield f"Not carried over: {', '.join(left_out)}."
     if call.method != "lqa":

@@ -1,4 +1,4 @@
-"""The fits recorded from gvcm.cat 1.9, and the data that they were made on."""
+"""The fits and whole calls recorded from gvcm.cat 1.9, and their data."""
 
 import json
 from pathlib import Path
@@ -9,10 +9,10 @@ import pandas as pd
 from gvcmcat.datasets import load_unemployment
 
 REFERENCE = Path(__file__).parent / "reference"
-CASES = {
-    case["name"]: case
-    for case in json.loads((REFERENCE / "gvcm_cat_1.9.json").read_text())
-}
+CASES, CALLS = (
+    {case["name"]: case for case in json.loads((REFERENCE / file).read_text("utf-8"))}
+    for file in ("gvcm_cat_1.9.json", "gvcm_cat_1.9_calls.json")
+)
 #: Settings under which the iteration converges and next to nothing is rounded.
 PRECISE = {"accuracy": 8, "digits": 8, "epsilon": 1e-10, "maxi": 20000}
 
@@ -21,7 +21,8 @@ def data_of(case):
     simulated = case["data"] == "simulated.csv"
     data = pd.read_csv(REFERENCE / case["data"]) if simulated else load_unemployment()
     for name in case["nominal"] + case["ordinal"]:
-        data[name] = pd.Categorical(data[name], ordered=name in case["ordinal"])
+        levels = case.get("levels", {}).get(name)
+        data[name] = pd.Categorical(data[name], levels, name in case["ordinal"])
     return data
 
 

@@ -1,5 +1,7 @@
 """Formulas as R users type them."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -62,8 +64,8 @@ def test_names_of_plain_terms(data):
     data["w"] = data["w"].astype(float)
     found = coefficients("y ~ s + factor(w) + log(cost) + I(x1^2) + s:x2", data)
     assert list(found.index) == [
-        *["Intercept", "s.yes", "factor(w).2", "factor(w).3"],
-        *["log(cost)", "I(x1^2)", "s.no:x2", "s.yes:x2"],
+        *["Intercept", "syes", "factorw2", "factorw3"],
+        *["logcost", "Ix1^2", "sno:x2", "syes:x2"],
     ]
 
 
@@ -83,7 +85,8 @@ def test_any_column_name(data, name, column, formula):
     found = coefficients(formula.replace("{}", name), renamed)
     expected = coefficients(formula.replace("{}", column), data)
     assert_same(found, expected)
-    assert found.index[1] == expected.index[1].replace(column, name.strip("`"), 1)
+    short = re.sub("[`' ()]", "", name)
+    assert found.index[1] == expected.index[1].replace(column, short, 1)
 
 
 def test_the_dtype_or_the_formula_makes_a_factor(data):
@@ -93,7 +96,7 @@ def test_the_dtype_or_the_formula_makes_a_factor(data):
     formula = "y ~ p(a) + p(ordered(b)) + v(x1, factor(t, ordered=T)) + v(factor(s), u)"
     found = coefficients(formula, raw)
     assert_same(found, expected)
-    assert "b.2" in found
+    assert "orderedb.2" in found
 
 
 def test_factor_keeps_an_order_unless_told_not_to(data):
@@ -113,9 +116,9 @@ def test_ordered_text(data, term, order):
     declared = data.assign(u=pd.Categorical(data["u"], list(order), ordered=True))
     for formula in ("y ~ p({})", "y ~ v(x1, {})", "y ~ grouped({})"):
         found = coefficients(formula.format(term), data.astype({"u": str}))
-        pd.testing.assert_series_equal(
-            found, coefficients(formula.format("u"), declared)
-        )
+        expected = coefficients(formula.format("u"), declared)
+        assert_same(found, expected)
+        assert [name[-1] for name in found.index] == [x[-1] for x in expected.index]
 
 
 def test_a_logical_x_is_zero_or_one(data):
@@ -136,12 +139,20 @@ def test_a_logical_x_is_zero_or_one(data):
         ("y ~ x1 + v(1, a)", "y ~ v(1, a) + x1"),
         ("y ~ -1 + v(1, a)", "y ~ 1 + v(1, a)"),
         ("y ~ p(a) + # a remark\n x1", "y ~ p(a) + x1"),
-        ("y ~ v(u = a, x1, 'L2', F)", 'y ~ v(x1, a, n="L2", bj=FALSE)'),
+        ("y ~ v(x1,a,'L2',FALSE)", 'y ~ v(x1, a, n="L2", bj=FALSE)'),
+        ("y ~ I(x1**.5e1)", "y ~ I(x1^5)"),
     ],
 )
 def test_two_spellings(data, short, long):
     data = data[["y", "a", "x1", "x2"]]
     pd.testing.assert_series_equal(coefficients(short, data), coefficients(long, data))
+
+
+def test_arguments_bind_by_name_first(data):
+    assert_same(
+        coefficients("y ~ v(u = a, x1, 'L2', F)", data),
+        coefficients('y ~ v(x1, a, n="L2", bj=FALSE)', data),
+    )
 
 
 def test_the_callers_variables(data):
@@ -164,16 +175,17 @@ def test_the_intercept_stays(data):
     assert_same(found, coefficients("y ~ p(a)", data))
 
 
-def test_unused_levels_have_no_coefficient_and_no_weight(data):
+def test_factor_drops_the_unused_levels_that_a_column_keeps(data):
     padded = data.assign(a=data["a"].cat.set_categories(list("0ABCxDEF")))
     control = PRECISE | {"level.control": True, "case.control": True}
-    for formula in ("y ~ p(a)", "y ~ v(x1, a)", "y ~ grouped(a)"):
-        left, right = (
-            gvcm_cat(formula, frame, tuning={"lambda": 4}, control=control)
-            for frame in (data, padded)
+    for formula in ("y ~ p({})", "y ~ v(x1, {})", "y ~ grouped({})"):
+        left, right, kept = (
+            gvcm_cat(formula.format(u), frame, tuning={"lambda": 4}, control=control)
+            for u, frame in (("factor(a)", data), ("factor(a)", padded), ("a", padded))
         )
         pd.testing.assert_series_equal(left.coefficients, right.coefficients)
         assert left.coefficients_reduced.equals(right.coefficients_reduced)
+        assert len(kept.coefficients) == len(left.coefficients) + 2
 
 
 @pytest.mark.parametrize(
@@ -194,7 +206,7 @@ def test_unused_levels_have_no_coefficient_and_no_weight(data):
         ("y ~ vspline(x1, u)", r"Use sp\(x\)"),
         ("y ~ nom(a)", "gvcmcat.fit"),
         ("y ~ data$x1", r"\$"),
-        ("y ~ poly(x1, 2)", r"I\(x\^2\)"),
+        ("y ~ x1:offset(x2)", "term of its own"),
         ("y ~ I(2 * count %% 3)", "brackets"),
         ("y ~ pmin(x1, x2, w)", "as a column"),
     ],
@@ -210,7 +222,7 @@ def test_a_formula_that_cannot_be_used(data, formula, message):
         ('y ~ p(a, n="L3")', "L3"),
         ("y ~ v(x1, u, bjj=FALSE)", "Did you mean 'bj'"),
         ('y ~ v(x1, u, bj="no")', "True or False"),
-        ('y ~ sp(x1, n="L1")', "only"),
+        ('y ~ sp(x1, n="L0")', "only"),
         ('y ~ p(factor(w, labels=c("a", "b", "c")))', "no option 'labels'"),
     ],
 )

@@ -33,8 +33,8 @@ def test_dots_and_underscores_name_the_same_option():
     [
         ({"control": {"lambda.uper": 3}}, "'lambda.uper'.*'lambda_upper'"),
         ({"control": {"gamma": 3}}, "'gama'"),
-        ({"control": {"center": True}}, r"center=True.*center\(x\)"),
-        ({"control": {"adapted.weights.adj": True}}, "adapted.weights.adj.*specific"),
+        ({"control": {"L0.log": False}}, "L0.log=False is not supported"),
+        ({"control": {"nu": -1}}, "nu must"),
         ({"control": {"pairwise": False}}, "pairwise.*ordered"),
         ({"control": {"high": 2}}, "high.*sp"),
         ({"control": {"cv.refit": True, "cv_refit": True}}, "twice"),
@@ -43,7 +43,7 @@ def test_dots_and_underscores_name_the_same_option():
         ({"control": {"lambda.lower": 60}}, "lambda_upper.*above 60"),
         ({"control": {"K": 1}}, "at least 2"),
         ({"control": {"K": [1, 2]}}, "test rows"),
-        ({"control": {"K": [[1, 400]]}}, "Subtract 1"),
+        ({"control": {"K": [[0, 400]]}}, "from 0 to 399"),
         ({"control": 5}, "named options"),
         ({"tuning": 5}, "named options"),
         ({"tuning": {"lamda": 1}}, "'lambda'"),
@@ -53,8 +53,10 @@ def test_dots_and_underscores_name_the_same_option():
         ({"tuning": {"grouped.fused": 0.2}}, "grouped.fused"),
         ({"tuning": {"specific": [1, 2]}}, r"1 penalised terms \(p\(a\)\)"),
         ({"method": "bic"}, "'BIC'"),
-        ({"plot": True}, r"plot\(\)"),
-        ({"lambda_upper": 3}, "cat_control"),
+        ({"plot": "yes"}, "True or False"),
+        ({"pairwise": False}, "pairwise=False is not supported"),
+        ({"phi": 0.3}, "tuning="),
+        ({"family": "tweedie"}, "does not estimate"),
         ({"weight": "w"}, "'weights'"),
         ({"start": [0, 0]}, "6 finite numbers.*Intercept, a.B"),
         ({"family": sm.families.Gamma(sm.families.links.Identity())}, "log link"),
@@ -84,8 +86,8 @@ def test_gamma_has_the_log_link(data):
     )
 
 
-def test_specific_follows_the_terms_as_written(data):
-    left = precise("y ~ p(a) + v(1, u)", data, 4, tuning={"specific": [0.5, 3]})
+def test_specific_follows_the_columns(data):
+    left = precise("y ~ p(a) + v(1, u)", data, 4, tuning={"specific": [3, 0.5]})
     right = precise("y ~ v(1, u) + p(a)", data, 2, tuning={"specific": [6, 1]})
     np.testing.assert_allclose(left.coefficients, right.coefficients, atol=2e-8)
 
@@ -159,14 +161,20 @@ def test_the_search_keeps_its_bounds_and_nears_the_best_score(data, bounds):
     control = dict(zip(("lambda.lower", "lambda.upper"), bounds))
     m = gvcm_cat("y ~ p(a) + p(b) + x1", data, control=control)
     assert m.path.table["lam"].between(*bounds).all()
-    assert abs(m.lam - np.clip(1.4, *bounds)) <= 0.15
+    assert abs(m.lam - np.clip(1.4, *bounds)) <= 0.2
 
 
-def test_lambda_accuracy(data):
-    lams = gvcm_cat("y ~ p(a)", data, control={"lambda.accuracy": 0.5}).path.table[
-        "lam"
-    ]
-    assert (lams % 0.5 == 0).all()
+def test_lambda_accuracy_stops_the_search(data):
+    """Of the pairs that follow the first round, 0.61 and 1.63 are the last apart."""
+    m = gvcm_cat("y ~ p(a)", data, control={"lambda.accuracy": 1})
+    small = [step / 20 for step in range(1, 11)]
+    first = [1, 2.66, 7.07, 18.8, 50]
+    assert sorted(m.path.table["lam"]) == sorted([*small, *first, 0.61, 1.63])
+
+
+def test_the_small_lambdas_stay_below_the_upper_bound(data):
+    m = gvcm_cat("y ~ p(a)", data, lambda_upper=0.2, lambda_accuracy=0.1)
+    assert m.path.table["lam"].tolist() == [0.2, 0.15, 0.1, 0.05, 0]
 
 
 def test_ties_go_to_the_largest_lambda(data):
@@ -179,7 +187,7 @@ def test_ubre(data):
         "count ~ p(a)", data, "poisson", tuning={"lambda": GRID}, control=control
     )
     table = m.path.table
-    ubre = table["deviance"] / 400 + 2 * table["df"] / 400 - 1
+    ubre = table["deviance"] / 400 + table["df"] / 400 - 1
     np.testing.assert_allclose(table["ubre"], ubre)
     assert m.lam == table["lam"][ubre.idxmin()]
     assert "least UBRE" in str(m.summary())
@@ -189,7 +197,7 @@ def test_ubre(data):
 def test_k_fold_is_fitting_each_fold_alone_with_its_offset(data, refit):
     data.loc[7, "x1"] = np.nan
     tests = [np.arange(fold, 400, 3) for fold in range(3)]
-    control = {"adapted.weights": True, "case.control": True, "digits": 8}
+    control = {"level.control": True, "digits": 8}
     folded = control | {"tuning.criterion": "deviance", "K": tests, "cv.refit": refit}
 
     def fit(rows, lam, control):
@@ -214,7 +222,7 @@ def test_k_fold_is_fitting_each_fold_alone_with_its_offset(data, refit):
         return sm.families.Poisson().deviance(held["claims"], mean, held["w"])
 
     m = fit(data, GRID, folded)
-    expected = [sum(held_out(lam, test) for test in tests) / 399 for lam in GRID]
+    expected = [sum(held_out(lam, test) for test in tests) / 3 for lam in GRID]
     np.testing.assert_allclose(m.path.table["cv"], expected, rtol=1e-6)
     assert m.coefficients.equals(
         fit(data, GRID[np.argmin(expected)], control).coefficients

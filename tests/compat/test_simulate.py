@@ -23,7 +23,6 @@ MODEL = {"formula": "y ~ 1 + v(x1, u) + x2", "coefficients": [0.2, 0.3, 0.7, 0.7
         (sm.families.Gaussian(), 2),
         (sm.families.Binomial(), 1),
         (sm.families.Poisson(), 1),
-        (sm.families.Gamma(sm.families.links.Log()), 0.5),
     ],
 )
 def test_statsmodels_recovers_the_truth(family, sd):
@@ -31,6 +30,14 @@ def test_statsmodels_recovers_the_truth(family, sd):
     glm = smf.glm("y ~ x1:u + x2", data, family=family).fit()
     assert (abs(glm.params - MODEL["coefficients"]) < 3.5 * glm.bse).all()
     assert glm.scale == pytest.approx(sd**2, rel=0.06)
+
+
+def test_gamma_has_the_shape_mean_times_sd_and_the_rate_sd():
+    data = simulation(2000, COVARIATES, **MODEL, family="Gamma", sd=3, seed=0)
+    slope = np.array([0.3, 0.7, 0.7])[data["u"].cat.codes]
+    mean = np.exp(0.2 + slope * data["x1"] - 0.5 * data["x2"])
+    uniform = stats.gamma(3 * mean, scale=1 / 3).cdf(data["y"])
+    assert stats.kstest(uniform, "uniform").pvalue > 0.001
 
 
 @pytest.mark.parametrize(
