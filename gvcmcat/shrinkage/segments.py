@@ -13,6 +13,7 @@ sorted values the best start never moves back, which makes the work nearly linea
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 from gvcmcat._typing import Floats, Ints
 
@@ -20,6 +21,8 @@ from gvcmcat._typing import Floats, Ints
 _BLOCK = 96
 #: A cycle of up to this many levels is cut in every place, and so solved exactly.
 _EVERY_CUT = 100
+#: Up to this many levels, a table of all runs is small enough.
+_SHORT_CHAIN = 400
 
 
 @dataclass(frozen=True)
@@ -62,10 +65,11 @@ def group_monotone(
     """Runs whose means rise: those of the isotonic regression's level sets.
 
     No optimal run splits a level set (Hardwick and Stout 2014), unless `min_size`
-    would gain by it.
+    gains by it. Then a short chain is solved over its single levels.
     """
-    from scipy.optimize import isotonic_regression
-
+    if rules.min_size > sizes.min() and len(values) <= _SHORT_CHAIN:
+        centre = 0.0 if rules.zero else np.average(values, weights=weights)
+        return _rising_runs(_Runs(values - centre, weights, sizes, rules), rules)
     pooled = isotonic_regression(values, weights=weights)
     starts = pooled.blocks[:-1]
     runs = segment(
@@ -161,6 +165,14 @@ class _Runs:
                 starts = self._pruned(starts, before, self._latest[ends[-1] + 1])
         return least, best
 
+    def table(self) -> tuple[Floats, Floats]:
+        """Ends by starts: the cost and the value of every run."""
+        places = np.arange(self._count + 1)
+        sums = self._sums[:, None] - self._sums
+        weights = np.maximum(self._weights[:, None] - self._weights, 1e-300)
+        costs, means = self._allowed(places, places), np.tril(sums) / weights
+        return costs, np.where(self._rules.zero & (costs == 0), 0.0, means)
+
     def _pruned(self, starts: Ints, before: Floats, anchor: int) -> Ints:
         """Drop the starts that lose to `anchor`, where any later run may start."""
         if anchor < 1:
@@ -184,6 +196,36 @@ class _Runs:
             away = (starts > self._sign_change) | (ends[:, None] < self._sign_change)
             costs[away] = (self._rules.lam - sums * sums / (2 * weights))[away]
         return costs
+
+
+def _rising_runs(runs: _Runs, rules: Rules) -> Ints:
+    """The programme with the last run as its state, which must exceed the one before.
+
+    F(j, i) = cost(i, j) + the least F(i, h) among the runs (h, i) of lower mean.
+    """
+    costs, means = runs.table()
+    size = len(costs)
+    layers = min(rules.max_clusters or 1, size)
+    least = np.full((layers, size, size), np.inf)
+    came_from = np.zeros(least.shape, np.intp)
+    least[0, :, 0] = costs[:, 0]
+    # Without a most, one layer serves for any number of runs.
+    step = 0 if rules.max_clusters is None else 1
+    for start in range(1, size - 1):
+        order = np.argsort(means[start, :start], kind="stable")
+        lower = np.searchsorted(means[start, order], means[:, start], "right")
+        for layer in range(step, layers):
+            before = np.append(np.inf, least[layer - step, start, order])
+            running = np.minimum.accumulate(before)
+            where = np.maximum.accumulate(np.arange(start + 1) * (before == running))
+            least[layer, :, start] = running[lower] + costs[:, start]
+            came_from[layer, :, start] = order[where[lower] - 1]
+    layer, start = divmod(int(least[:, -1].argmin()), size)
+    cuts, end = np.zeros(size - 1, np.intp), size - 1
+    while start:
+        cuts[start] = 1
+        layer, end, start = layer - step, start, came_from[layer, end, start]
+    return cuts.cumsum()
 
 
 def _trace_back(starts: list[Ints]) -> Ints:
