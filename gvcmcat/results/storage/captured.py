@@ -77,14 +77,16 @@ def _take_expression(expression: Expression) -> dict[str, Any]:
             k.removeprefix(CALLED): v for k, v in names if k.startswith(CALLED)
         },
         "states": tuple(map(_with_scalars, expression.states)),
+        "across_rows": expression.across_rows,
+        "prototypes": expression.prototypes,
     }
 
 
 def _make_expression(
-    code: str, columns: Any, values: Any, functions: Any, states: Any
+    code: str, columns: Any, values: Any, functions: Any, states: Any, **learnt: Any
 ) -> Expression:
     called = {CALLED + name: function for name, function in functions.items()}
-    return Expression(code, columns, Captured(values | called), states)
+    return Expression(code, columns, Captured(values | called), states, **learnt)
 
 
 _CONTRASTS = (
@@ -149,6 +151,8 @@ def check_namespace(namespace: Any) -> None:
 def _expressions(formula: Formula) -> Iterator[Expression]:
     for own in (*formula.inputs, formula.offsets):
         yield from own
+    if outcome := getattr(formula, "outcome", None):
+        yield outcome
 
 
 def _map_captured(formula: Formula, change: Callable[[str, Any], Any]) -> Formula:
@@ -157,6 +161,8 @@ def _map_captured(formula: Formula, change: Callable[[str, Any], Any]) -> Formul
         captured = {key: change(key.removeprefix(CALLED), v) for key, v in pairs}
         return replace(expression, captured=Captured(captured))
 
+    if outcome := getattr(formula, "outcome", None):
+        formula = replace(formula, outcome=changed(outcome))
     return replace(
         formula,
         inputs=tuple(tuple(map(changed, own)) for own in formula.inputs),

@@ -44,9 +44,7 @@ PARTS = (
         "criterion notes null_intercept totals",
     ),
     by_fields("totals", Totals, "exposure weight response"),
-    by_fields(
-        "formula", Formula, "text response success terms inputs offsets offset exposure"
-    ),
+    by_fields("formula", Formula, " ".join(field.name for field in fields(Formula))),
     by_fields(
         "options",
         Options,
