@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 
 from gvcmcat._messages import check_choice, show, warn
+from gvcmcat._patsy import parse_sides
 from gvcmcat._typing import Floats, Ints, Mask
-from gvcmcat.exceptions import DataError, DataWarning
+from gvcmcat.design.sample import Sample
+from gvcmcat.exceptions import DataError, DataWarning, StorageError, StorageWarning
 from gvcmcat.families import Family
 from gvcmcat.formula.dataset import Dataset
 from gvcmcat.formula.expression import Expression
-from gvcmcat.formula.formula import Formula
+from gvcmcat.formula.formula import Formula, read_option
 from gvcmcat.formula.frame import Frame
 from gvcmcat.formula.learning import learn_terms
-from gvcmcat.formula.parse import Parsed, parse
+from gvcmcat.formula.parse import Parsed, parse, quote_backticks
 from gvcmcat.formula.response import (
     check_varies,
     column_title,
@@ -97,8 +99,69 @@ def build(
         tuple(inputs.expressions[code] for code in parsed.offsets),
         _source(extras.offset),
         _source(extras.exposure),
+        _source(extras.weights),
+        _source(extras.freq_weights),
+        inputs.expressions[parsed.response],
+        response.classes,
     )
     return formula, Dataset(family, sample, terms, columns), rows
+
+
+def read_sample(
+    formula: Formula,
+    frame: Frame,
+    family: Family,
+    extras: Extras,
+    usable: Mask | None = None,
+) -> tuple[Sample, Rows]:
+    """The response, weights and offsets of new rows, read as those of the fit were.
+
+    An option that `extras` lacks is read from the column that the fit named. Rows are
+    dropped as in a fit, and so are those that are not `usable`, even if none is left.
+    """
+    outcome, classes = _outcome(formula, frame, extras)
+    given = Extras(groups=extras.groups).read(frame)
+    for name in ("weights", "freq_weights", "offset", "exposure"):
+        source, fitted = getattr(extras, name), getattr(formula, name)
+        values = read_option(name, source, fitted, frame)
+        if values is not None:
+            title = column_title(name, fitted if source is None else source)
+            given[name] = Variable(title, values)
+    kept = formula.offsets if formula.keeps_offsets(extras.offset) else ()
+    offsets = [expression.evaluate(frame) for expression in kept]
+
+    rows = Rows(frame.index, np.ones(len(frame), dtype=bool), partial=True)
+    for variable in (outcome, *offsets, *given.values()):
+        rows.drop(missing_rows(variable.values), "missing values")
+    if usable is not None:
+        rows.drop(~usable, "missing values")
+    drop_zero_weights(rows, outcome, given, family, classes)
+    response = read_response(outcome, family, rows.kept, classes)
+    return draw_sample(rows, response, given, offsets, family), rows
+
+
+def _outcome(
+    formula: Formula, frame: Frame, extras: Extras
+) -> tuple[Variable, tuple[Any, ...]]:
+    """The response in a new frame, and the fit's classes."""
+    if formula.outcome is not None:
+        return formula.outcome.evaluate(frame), formula.classes
+    left = parse_sides(quote_backticks(" ".join(formula.text.splitlines())))[0]
+    ((code,),) = left.terms
+    learnt, variable = Expression.bind(code, frame, {}).learn(frame)
+    labelled = formula.success not in (None, "1", "True")
+    if labelled or any(learnt.states) or learnt.across_rows:
+        raise StorageError(
+            f"This model file does not say how its response {formula.response} was "
+            "coded, so it cannot be compared with new rows. Fit and save it again."
+        )
+    if extras.weights is None and extras.freq_weights is None:
+        warn(
+            "This model file does not say whether the fit had weights, so none are "
+            "used. Pass weights=, which may be 1, or fit and save the model again.",
+            StorageWarning,
+        )
+    return variable, ()
 
 
 class _Inputs:

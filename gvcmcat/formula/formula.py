@@ -37,8 +37,13 @@ class Formula:
         For each term, the expressions that its `encode` takes.
     offsets
         The formula's ``offset(...)`` terms.
-    offset, exposure
+    offset, exposure, weights, freq_weights
         How each option was given: a column's name, True for values, or None.
+    outcome
+        The expression of the response. The first model files lack it, and do not say
+        whether there were weights either.
+    classes
+        The labels of a failure and of a success, if the response has labels.
     """
 
     text: str
@@ -49,6 +54,10 @@ class Formula:
     offsets: tuple[Expression, ...] = ()
     offset: str | bool | None = None
     exposure: str | bool | None = None
+    weights: str | bool | None = None
+    freq_weights: str | bool | None = None
+    outcome: Expression | None = None
+    classes: tuple[Any, ...] = ()
 
     @cached_property
     def dummies(self) -> list[slice]:
