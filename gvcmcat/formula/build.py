@@ -1,6 +1,6 @@
 """From a formula and a frame to a learnt formula and its rows, under one row mask."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,6 +19,7 @@ from gvcmcat.formula.frame import Frame
 from gvcmcat.formula.learning import learn_terms
 from gvcmcat.formula.parse import Parsed, parse, quote_backticks
 from gvcmcat.formula.response import (
+    Response,
     check_varies,
     column_title,
     draw_sample,
@@ -69,42 +70,68 @@ def build(
     if not len(frame):
         raise DataError("The data are empty: there are no rows to fit.")
     parsed = parse(text, frame, namespace)
-    inputs, given = _Inputs(parsed, frame, namespace), extras.read(frame)
+    needed = needed_inputs(parsed)
+    bound = {code: Expression.bind(code, frame, namespace) for code in needed}
+    inputs, given = Inputs(needed, frame, bound), extras.read(frame)
+    outcome = parsed.response
 
-    rows = Rows(frame.index, np.ones(len(frame), dtype=bool), borrowed=frame.borrowed)
-    rows.drop_missing(
-        inputs.missing() | {v.name: np.isnan(v.values) for v in given.values()}, missing
-    )
-    drop_zero_weights(rows, inputs.variables[parsed.response], given, family)
+    rows = inputs.select(outcome, given, family, missing)
     counts = given["freq_weights"].values if "freq_weights" in given else None
     inputs.relearn(rows, counts)
 
-    response = read_response(inputs.variables[parsed.response], family, rows.kept)
+    response = read_response(inputs.variables[outcome], family, rows.kept)
     offsets = [inputs.variables[code] for code in parsed.offsets]
     sample = draw_sample(rows, response, given, offsets, family)
     check_varies(response.name, sample.y, rows.offsets.values(), family)
 
-    variables = inputs.predictors(rows, sample.freq_weights)
-    terms, codes = zip(*learn_terms(parsed, variables))
-    columns = tuple(
-        term.encode([variables[code] for code in own], "raise")
-        for term, own in zip(terms, codes)
+    variables = inputs.kept(parsed.predictors(), rows, sample.freq_weights)
+    formula = learn_formula(
+        text, parsed, inputs.expressions, variables, response, extras
     )
-    formula = Formula(
+    return formula, encode_rows(formula, family, sample, variables), rows
+
+
+def needed_inputs(parsed: Parsed) -> dict[str, bool]:
+    """The code of every input, and whether a missing value in it drops the row."""
+    whole = dict.fromkeys([parsed.response, *parsed.offsets], True)
+    return whole | parsed.predictors() | whole
+
+
+def learn_formula(
+    text: str,
+    parsed: Parsed,
+    expressions: Mapping[str, Expression],
+    variables: Mapping[str, Variable],
+    response: Response,
+    extras: Extras,
+) -> Formula:
+    """Learn the terms from `variables`: the kept rows, or tables of their values."""
+    terms, codes = zip(*learn_terms(parsed, variables))
+    return Formula(
         text,
         response.name,
         response.success,
         terms,
-        tuple(tuple(inputs.expressions[code] for code in own) for own in codes),
-        tuple(inputs.expressions[code] for code in parsed.offsets),
+        tuple(tuple(expressions[code] for code in own) for own in codes),
+        tuple(expressions[code] for code in parsed.offsets),
         _source(extras.offset),
         _source(extras.exposure),
         _source(extras.weights),
         _source(extras.freq_weights),
-        inputs.expressions[parsed.response],
+        expressions[parsed.response],
         response.classes,
     )
-    return formula, Dataset(family, sample, terms, columns), rows
+
+
+def encode_rows(
+    formula: Formula, family: Family, sample: Sample, variables: Mapping[str, Variable]
+) -> Dataset:
+    """The dataset of the kept rows, given their `sample` and `variables`."""
+    columns = tuple(
+        term.encode([variables[expression.code] for expression in own], "raise")
+        for term, own in zip(formula.terms, formula.inputs)
+    )
+    return Dataset(family, sample, formula.terms, columns)
 
 
 def read_sample(
@@ -164,19 +191,39 @@ def _outcome(
     return variable, ()
 
 
-class _Inputs:
-    """A formula's expressions and their values in all rows, by their code."""
+class Inputs:
+    """A formula's expressions and their values in all rows, by their code.
+
+    If the frame is `partial`, a part of the data, the expressions are learnt already.
+    """
 
     def __init__(
-        self, parsed: Parsed, frame: Frame, namespace: Mapping[str, Any]
+        self,
+        needed: Mapping[str, bool],
+        frame: Frame,
+        expressions: Mapping[str, Expression],
+        partial: bool = False,
     ) -> None:
-        self._frame, self._predictors = frame, parsed.predictors()
-        whole = dict.fromkeys([parsed.response, *parsed.offsets], True)
-        self._drops = whole | self._predictors | whole
-        self.expressions: dict[str, Expression] = {}
+        self._frame, self._drops, self._partial = frame, needed, partial
+        self.expressions = dict(expressions)
         self.variables: dict[str, Variable] = {}
-        for code in self._drops:
-            self._learn(Expression.bind(code, frame, namespace), None)
+        for code, expression in expressions.items():
+            if partial:
+                self.variables[code] = expression.evaluate(frame)
+            else:
+                self._learn(expression, None)
+
+    def select(
+        self, response: str, given: Mapping[str, Variable], family: Family, missing: str
+    ) -> Rows:
+        """The rows that have all their inputs, and some weight."""
+        frame = self._frame
+        kept = np.ones(len(frame), dtype=bool)
+        rows = Rows(frame.index, kept, borrowed=frame.borrowed, partial=self._partial)
+        gaps = self.missing() | {v.name: np.isnan(v.values) for v in given.values()}
+        rows.drop_missing(gaps, missing)
+        drop_zero_weights(rows, self.variables[response], given, family)
+        return rows
 
     def missing(self) -> dict[str, Mask]:
         """Where each input is missing that a row cannot do without."""
@@ -203,9 +250,11 @@ class _Inputs:
                     "column of the data."
                 )
 
-    def predictors(self, rows: Rows, counts: Floats | None) -> dict[str, Variable]:
-        """The inputs of the terms, in the kept rows."""
-        used = {code: self.variables[code] for code in self._predictors}
+    def kept(
+        self, codes: Iterable[str], rows: Rows, counts: Floats | None
+    ) -> dict[str, Variable]:
+        """The given inputs, in the kept rows."""
+        used = {code: self.variables[code] for code in codes}
         return {
             code: replace(variable, values=rows.take(variable.values), counts=counts)
             for code, variable in used.items()
