@@ -88,7 +88,7 @@ def fit_null_model(family: Family, sample: Sample) -> NullModel:
     blocks = sample.blocks
     total, *sums = blocks.reduce(_weighted_sums)
     mean, size, mean_offset = np.array(sums) / total
-    (low, high), offsets = blocks.reduce(_ranges, np.maximum) * [-1, 1]
+    (low, high), offsets = blocks.reduce(Sample.ranges, np.maximum) * [-1, 1]
     # The link of the mean response is the answer if there is no offset.
     guesses = family.link(np.array([mean, size]))
     intercept = float(guesses[0 if np.isfinite(guesses[0]) else 1])
@@ -133,12 +133,6 @@ def _weighted_sums(sample: Sample) -> Floats:
     offset = np.zeros(len(sample)) if sample.offset is None else sample.offset
     columns = (np.ones(len(sample)), sample.y, np.abs(sample.y), offset)
     return np.array([sample.weigh(column).sum() for column in columns])
-
-
-def _ranges(sample: Sample) -> Floats:
-    """For y and for the offset: minus the least value, and the greatest."""
-    offset = np.zeros(1) if sample.offset is None else sample.offset
-    return np.array([[-x.min(), x.max()] for x in (sample.y, offset)])
 
 
 def _constant(sample: Sample) -> list[Block]:

@@ -4,21 +4,24 @@ The blocks depend on the data alone, and their results are added in a fixed orde
 So a sum has the same bits on any number of threads or workers.
 """
 
+import re
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, Generic, NoReturn, TypeVar
 
 import numpy as np
 
+from gvcmcat._messages import held_warnings, warn
 from gvcmcat.design.gram import Gram
 from gvcmcat.exceptions import DataError
 from gvcmcat.parallel import map_in_threads, one_blas_thread
 
 _Block = TypeVar("_Block")
 _Result = TypeVar("_Result")
+_Held = list[tuple[str, type[Warning]]]
 
 #: The most rows in a block. Each block pays for its own cross-tables of levels.
 _BLOCK_ROWS = 262_144
@@ -29,8 +32,10 @@ _FAN_IN = 32
 def add(a: Any, b: Any) -> Any:
     """The sum of two numbers, arrays or Gram matrices, or of tuples or dicts of them.
 
-    Masks add up to their union. A key that only one dict has keeps its value.
+    Masks add up to their union. None, or a key that a dict lacks, adds nothing.
     """
+    if a is None or b is None:
+        return b if a is None else a
     if isinstance(a, dict):
         return a | {key: add(a[key], b[key]) if key in a else b[key] for key in b}
     if isinstance(a, tuple | list):
@@ -38,7 +43,7 @@ def add(a: Any, b: Any) -> Any:
         return getattr(type(a), "_make", type(a))(sums)
     if isinstance(a, Gram):
         return a.plus(b)
-    return None if a is None else a + b
+    return a + b
 
 
 def block_slices(rows: int) -> list[slice]:
@@ -120,13 +125,18 @@ class DaskBlocks(RowBlocks[_Block]):
         function: Callable[[_Block], _Result],
         combine: Callable[[_Result, _Result], _Result] = add,
     ) -> _Result:
-        """As for blocks in memory. The workers add up in a tree of fixed shape."""
-        parts = self.map(function)._blocks
+        """As for blocks in memory. The workers add up in a tree of fixed shape.
+
+        The warnings that `function` gives on the workers are given here, once each.
+        """
+        parts = self.map(partial(_with_warnings, function))._blocks
         join = _delayed(partial(_combine_all, combine))
         while len(parts) > 1:
             starts = range(0, len(parts), _FAN_IN)
             parts = [join(*parts[start : start + _FAN_IN]) for start in starts]
-        return parts[0].compute(optimize_graph=False)
+        total, held = parts[0].compute(optimize_graph=False)
+        warn_once_each(held)
+        return total
 
 
 def is_dask(data: Any) -> bool:
@@ -192,5 +202,27 @@ def _delayed(function: Callable[..., Any]) -> Callable[..., Any]:
     return dask.delayed(_Task.of(function).__call__, pure=False)
 
 
-def _combine_all(combine: Callable[[Any, Any], Any], *parts: Sequence[Any]) -> Any:
-    return reduce(combine, parts)
+def _with_warnings(function: Callable[[Any], Any], block: Any) -> tuple[Any, _Held]:
+    with held_warnings() as held:
+        return function(block), held
+
+
+def _combine_all(
+    combine: Callable[[Any, Any], Any], *parts: tuple[Any, _Held]
+) -> tuple[Any, _Held]:
+    results, held = zip(*parts)
+    return reduce(combine, results), _distinct(chain(*held))
+
+
+def warn_once_each(held: _Held) -> None:
+    """Give the warnings, but just one of those that differ only in rows and counts."""
+    for message, category in _distinct(held):
+        warn(message, category)
+
+
+def _distinct(held: Iterable[tuple[str, type[Warning]]]) -> _Held:
+    causes: dict[str, tuple[str, type[Warning]]] = {}
+    for message, category in held:
+        cause = re.sub(r"labelled .*|(?<= )[\d,.%]+(?= )", "", message)
+        causes.setdefault(cause, (message, category))
+    return list(causes.values())

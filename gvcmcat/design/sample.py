@@ -65,6 +65,11 @@ class Sample:
         """Multiply a value per row by the row's weight."""
         return values if self.weights is None else values * self.weights
 
+    def ranges(self) -> Floats:
+        """For y and for the offset: minus the least value, and the greatest."""
+        offset = np.zeros(1) if self.offset is None else self.offset
+        return np.array([[-x.min(), x.max()] for x in (self.y, offset)])
+
     def take(self, rows: Ints | slice, counts: Floats | None = None) -> "Sample":
         """The given rows; `counts` replaces their frequency weights."""
         parts = {field.name: getattr(self, field.name) for field in fields(self)}

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields
+from functools import singledispatch
 from numbers import Number
 from typing import Any
 
@@ -16,7 +17,7 @@ from gvcmcat.formula.frame import Frame
 from gvcmcat.formula.rows import Rows
 
 #: Up to this many observations, rows that repeat are written out to be dealt.
-_WRITTEN_OUT = 5_000_000
+WRITTEN_OUT = 5_000_000
 
 
 class Resample(Dataset):
@@ -105,6 +106,7 @@ class Folds:
         return Folds(tuple(tests[fold] for fold in kept), trained)
 
 
+@singledispatch
 def draw_folds(dataset: Dataset, count: int, seed: int) -> Folds:
     """`count` folds at random, each with its share of a binary response's ones.
 
@@ -114,22 +116,27 @@ def draw_folds(dataset: Dataset, count: int, seed: int) -> Folds:
     repeats, rows = sample.freq_weights, np.arange(len(sample))
     whole = repeats is None or isinstance(dataset, Resample) or (repeats % 1).any()
     if repeats is not None and not whole:
-        if sample.size > _WRITTEN_OUT:
+        if sample.size > WRITTEN_OUT:
             shares = np.full(count, 1 / count)
             return Folds.counted(rng.multinomial(repeats.astype(np.int64), shares))
         rows = np.repeat(rows, repeats.astype(np.intp))
     if count > len(rows):
         raise OptionError(f"folds={count} is more than the {len(rows)} rows.")
-    order = rng.permutation(len(rows))
-    if dataset.family.binomial:
-        order = order[np.argsort(sample.y[rows[order]], kind="stable")]
-    codes = np.empty(len(rows), np.intp)
-    codes[order] = np.arange(len(rows)) % count
-    folds = Folds.labelled(codes)
+    folds = Folds.labelled(deal(sample.y[rows], dataset.family.binomial, count, rng))
     if whole:
         return folds
     tests, counts = zip(*(np.unique(rows[t], return_counts=True) for t in folds.tests))
     return Folds(tests, None, tuple(own.astype(float) for own in counts))
+
+
+def deal(y: Floats, stratified: bool, count: int, rng: np.random.Generator) -> Ints:
+    """Each row's fold: the rows are shuffled, perhaps sorted by y, and dealt in turn."""
+    order = rng.permutation(len(y))
+    if stratified:
+        order = order[np.argsort(y[order], kind="stable")]
+    codes = np.empty(len(y), np.intp)
+    codes[order] = np.arange(len(y)) % count
+    return codes
 
 
 def read_folds(given: Any, frame: Frame, rows: Rows, dataset: Dataset) -> int | Folds:
@@ -145,6 +152,11 @@ def read_folds(given: Any, frame: Frame, rows: Rows, dataset: Dataset) -> int | 
         return _from_splitter(given, frame, rows, dataset)
     if isinstance(given, Iterator | range):
         given = list(given)
+    if isinstance(given, list) and not given:
+        raise OptionError(
+            "folds is empty. A generator, such as splitter.split(), is used up by one "
+            "fit: pass the splitter itself, or a list of its splits."
+        )
     if _holds_pairs(given):
         return _from_pairs(given, len(frame)).take(np.flatnonzero(rows.kept))
     if np.asarray(given, dtype=object).ndim != 1:
