@@ -6,8 +6,9 @@ So a sum has the same bits on any number of threads or workers.
 
 import re
 import sys
+import uuid
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial, reduce
 from itertools import chain, pairwise
 from typing import Any, Generic, NoReturn, TypeVar
@@ -150,6 +151,26 @@ def partitions(frame: Any) -> DaskBlocks[Any]:
     return DaskBlocks(frame.to_delayed())
 
 
+def map_partitions(frame: Any, function: Callable[..., Any], *series: Any) -> Any:
+    """The lazy ``function(partition, *partitions_of_series)``, a Series or a frame.
+
+    Dask is told the result's columns and types from a call on no rows or, if
+    `function` cannot take that, on the first row.
+    """
+    inputs = (frame, *series)
+    with held_warnings():
+        try:
+            meta = function(*(own._meta for own in inputs))
+        except ValueError:
+            first = [own.head(1, npartitions=-1) for own in inputs]
+            meta = function(*first).iloc[:0]
+
+    def skipping(part: Any, *others: Any) -> Any:
+        return function(part, *others) if len(part) else meta
+
+    return frame.map_partitions(_Task.of(skipping), *series, meta=meta)
+
+
 class RemoteArray(np.lib.mixins.NDArrayOperatorsMixin):
     """Stands for a value per row that stays on the workers. It has only a length."""
 
@@ -185,10 +206,14 @@ class _Task:
 
     function: Callable[..., Any]
     errors: dict[str, Any]
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     @classmethod
     def of(cls, function: Callable[..., Any]) -> "_Task":
         return cls(function, dict(np.geterr()))
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
 
     def __call__(self, *arguments: Any) -> Any:
         with one_blas_thread(), np.errstate(**self.errors):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, NoReturn
 import pandas as pd
 
 from gvcmcat._messages import held_warnings
-from gvcmcat.design.rows import DaskBlocks, needs_all_rows, partitions
+from gvcmcat.design.rows import DaskBlocks, map_partitions, needs_all_rows, partitions
 from gvcmcat.families import Family
 from gvcmcat.formula.build import Extras, Inputs, encode_rows
 from gvcmcat.formula.dataset import Dataset
@@ -118,7 +118,7 @@ class RemoteRows(Rows):
     @property
     def table(self) -> Any:
         """The kept rows, as a lazy Dask frame."""
-        return self.data.map_partitions(self.reader.kept_rows, meta=self.data._meta)
+        return map_partitions(self.data, self.reader.kept_rows)
 
     @property
     def labels(self) -> NoReturn:

@@ -130,7 +130,7 @@ def draw_folds(dataset: Dataset, count: int, seed: int) -> Folds:
 
 
 def deal(y: Floats, stratified: bool, count: int, rng: np.random.Generator) -> Ints:
-    """Each row's fold: the rows are shuffled, perhaps sorted by y, and dealt in turn."""
+    """Each row's fold: rows are shuffled, perhaps sorted by y, and dealt in turn."""
     order = rng.permutation(len(y))
     if stratified:
         order = order[np.argsort(y[order], kind="stable")]
