@@ -122,14 +122,24 @@ class Gram:
         if not m:
             return Gram.dense(_merge_dense(self.dense_block, index, size))
         first = int(index[:m].max(where=index[:m] < size, initial=-1)) + 1
-        rows = indicator(index[:m], first)
-        rest = index[m:] - first
-        off_diagonal = indicator(rest, size - first).T @ (rows.T @ self.off_diagonal).T
+        rows, rest, others = (
+            np.minimum(index[:m], first),
+            index[m:] - first,
+            size - first,
+        )
+        cell = (rows * (others + 1))[:, None] + rest
+        sums = np.bincount(
+            cell.ravel(), self.off_diagonal.ravel(), (first + 1) * (others + 1)
+        )
+        coupling = self.coupling
+        if coupling is not None:
+            members = indicator(rows, first)
+            coupling = members.T @ coupling @ members
         return Gram(
-            _merge_dense(self.dense_block, rest, size - first),
-            rows.T @ self.diagonal_block,
-            off_diagonal.T,
-            None if self.coupling is None else rows.T @ self.coupling @ rows,
+            _merge_dense(self.dense_block, rest, others),
+            np.bincount(rows, self.diagonal_block, first + 1)[:first],
+            sums.reshape(first + 1, -1)[:first, :others].astype(float, copy=False),
+            coupling,
         )
 
     def factor(self) -> "BlockCholesky":

@@ -13,7 +13,6 @@ from gvcmcat.penalties.groups import Group
 from gvcmcat.penalties.penalty import Penalty
 from gvcmcat.problem.problem import Fit, Problem
 from gvcmcat.solvers.kkt import check_kkt
-from gvcmcat.solvers.network import Ties
 
 #: How far above the exact threshold a path starts, so that rounding cannot split.
 _MARGIN = 1 + 1e-7
@@ -99,24 +98,26 @@ def fit_fraction(problem: Problem, fraction: float, known: Sequence[Fit]) -> Fit
 
 
 def _edge_threshold(penalty: Penalty, fused_fit: Floats, gradient: Floats) -> float:
-    """The largest pull per price of any split, by Dinkelbach's iteration."""
-    graph, costs = penalty.graph, penalty.costs(fused_fit, 1.0)
-    tied = graph.differences(fused_fit) == 0
-    ties = Ties(graph.head[tied], graph.tail[tied], costs.rise[tied], costs.fall[tied])
+    """λ_max = max_S |Σ_{j∈S} g_j| / Σ_{e∈cut(S)} w_e, by Dinkelbach's (1967) method.
+
+    g is the gradient at the fully fused fit, and S a subset of a cluster.
+    """
     zeros, labels = penalty.dropped(fused_fit), penalty.ties(fused_fit)
-    gradient = graph.extend(gradient if zeros is None else gradient * ~zeros)
-    prices = np.minimum(ties.rise, ties.fall)
-    prices = prices[np.isfinite(prices) & (prices > 0)]
-    if not len(prices):
+    tied = penalty.linearised(fused_fit, 1.0).within(labels)
+    gradient = penalty.graph.extend(gradient if zeros is None else gradient * ~zeros)
+    weights = penalty.l1_weights(fused_fit, 1.0)
+    total = weights[np.isfinite(weights)].sum()
+    if not total:
         return 0.0
-    lam = floor = max(1e-13 * np.abs(gradient).max() / prices.sum(), 1e-300)
+    lam = floor = max(1e-13 * np.abs(gradient).max() / total, 1e-300)
+    potential = np.zeros(len(labels))
     for _ in range(_ROUNDS):
-        scaled = ties._replace(rise=lam * ties.rise, fall=lam * ties.fall)
-        split = check_kkt(gradient, labels, scaled)
-        if split is None or not split.price.any():
+        with np.errstate(over="ignore"):
+            split = check_kkt(gradient, labels, tied.scaled(lam), potential=potential)
+        if split is None or not split.capacity.any():
             break
-        priced = split.price > 0
-        lam *= (split.pull[priced] / split.price[priced]).max()
+        cut = split.capacity > 0
+        lam *= (split.descent[cut] / split.capacity[cut]).max()
     return 0.0 if lam == floor else float(lam)
 
 

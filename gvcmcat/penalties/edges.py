@@ -7,11 +7,14 @@ Separate zero nodes keep every cluster within one term, and so within one unit.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
 from gvcmcat._typing import Floats, Ints, Mask
+
+#: From this many nodes on, a complete graph is quicker as a matrix than as a list.
+_LARGE_CLIQUE = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,13 +96,6 @@ class Edges:
 NO_EDGES = Edges(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0), np.empty(0))
 
 
-class Costs(NamedTuple):
-    """The price per unit of each edge's positive and negative difference."""
-
-    rise: Floats
-    fall: Floats
-
-
 @dataclass(frozen=True, eq=False)
 class Graph:
     """All edges of a model.
@@ -109,23 +105,52 @@ class Graph:
     zero_node
         For each coefficient, its term's zero node.
     resolution
-        For each edge, the difference below which two values are equal but for
-        rounding error.
+        For each node, the difference below which another value equals its own but for
+        rounding error; or None.
     unit
         For each edge, what multiplies its difference before ρ sees it.
+    terms
+        The edges of each term that is not monotone, among which `cliques` are sought.
     """
 
     head: Ints
     tail: Ints
     zero_node: Ints
     nodes: int
-    resolution: Floats | float = 0.0
+    resolution: Floats | None = None
     unit: Floats | float = 1.0
+    terms: tuple[slice, ...] = ()
 
     @property
     def size(self) -> int:
         """The number of coefficients."""
         return len(self.zero_node)
+
+    @cached_property
+    def cliques(self) -> list[tuple[Ints, Ints]]:
+        """Each large term that joins all its nodes: those, and their edges by pair."""
+        cliques = []
+        for term in self.terms:
+            head, tail = self.head[term], self.tail[term]
+            if 2 * len(head) < _LARGE_CLIQUE * (_LARGE_CLIQUE - 1):
+                continue
+            used = np.zeros(self.nodes, bool)
+            used[head] = used[tail] = True
+            count, place = int(used.sum()), used.cumsum() - 1
+            if 2 * len(head) == count * (count - 1):
+                edges, a, b = np.full((count, count), -1), place[head], place[tail]
+                edges[a, b] = edges[b, a] = np.arange(term.start, term.stop)
+                if np.count_nonzero(edges < 0) == count:
+                    cliques.append((np.flatnonzero(used), edges))
+        return cliques
+
+    @cached_property
+    def listed(self) -> Ints | slice:
+        """The edges outside the `cliques`."""
+        listed = np.ones(len(self.head), bool)
+        for _, edges in self.cliques:
+            listed[edges[edges >= 0]] = False
+        return np.flatnonzero(listed) if self.cliques else slice(None)
 
     def extend(self, beta: Floats) -> Floats:
         """A value per node: `beta`, then the zero nodes' zeros."""
@@ -147,10 +172,17 @@ class Graph:
 
         Coefficients marked in `zeros` join their zero node.
         """
-        labels = np.arange(self.nodes)
-        if zeros is not None:
-            labels[: self.size][zeros] = self.zero_node[zeros]
-        return join(labels, self.head[tied], self.tail[tied])
+        return join(self._apart(zeros), self.head[tied], self.tail[tied])
+
+    def ties(self, values: Floats | Ints, zeros: Mask | None = None) -> Ints:
+        """The `partition` under the edges whose ends have equal `values`."""
+        head, tail = self.head[self.listed], self.tail[self.listed]
+        equal = values[head] == values[tail]
+        head, tail = head[equal], tail[equal]
+        for nodes, _ in self.cliques:
+            _, first, group = np.unique(values[nodes], True, True)
+            head, tail = np.append(head, nodes), np.append(tail, nodes[first[group]])
+        return join(self._apart(zeros), head, tail)
 
     def number(self, labels: Ints) -> tuple[Ints, int]:
         """Number the free clusters in order; those at zero get their count."""
@@ -162,6 +194,12 @@ class Graph:
     def with_zero_nodes(self, index: Ints, count: int) -> Ints:
         """`number`'s result for every node: the zero nodes are the last cluster."""
         return np.append(index, np.full(self.nodes - self.size, count))
+
+    def _apart(self, zeros: Mask | None) -> Ints:
+        labels = np.arange(self.nodes)
+        if zeros is not None:
+            labels[: self.size][zeros] = self.zero_node[zeros]
+        return labels
 
 
 def join(labels: Ints, a: Ints, b: Ints) -> Ints:

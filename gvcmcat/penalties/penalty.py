@@ -7,9 +7,13 @@ import numpy as np
 
 from gvcmcat._typing import Floats, Ints, Mask
 from gvcmcat.design.gram import Gram
-from gvcmcat.penalties.edges import Costs, Graph, join
+from gvcmcat.penalties.edges import Graph, join
 from gvcmcat.penalties.groups import Group
+from gvcmcat.penalties.l1 import Clique, L1Penalty
 from gvcmcat.penalties.shapes import Concave
+
+#: Stands for an infinite weight in a matrix, where it is multiplied by zeros.
+_INFINITE = 1e300
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,19 +95,20 @@ class Penalty:
         concave = sum(c.weight @ c.rho.size(t[c.edges]) for c in self.concave_terms)
         return self._convex(beta, t) + float(concave)
 
-    def costs(self, beta: Floats, lam: float) -> Costs:
-        """Each edge's price, with every curve replaced by its tangent at `beta`."""
-        price = lam * self.linear
+    def l1_weights(self, beta: Floats, lam: float) -> Floats:
+        """λwρ′(|d|) per edge: its L1 weight, with ρ linearised at `beta`."""
+        weights = lam * self.linear
         if self.concave_terms:
             t = np.abs(self.graph.differences(beta))
             for c in self.concave_terms:
-                price[c.edges] = lam * c.weight * c.rho.derivative(t[c.edges], lam)
-        if self.direction is None:
-            return Costs(price, price)
-        return Costs(
-            np.where(self.direction < 0, np.inf, price),
-            np.where(self.direction > 0, np.inf, price),
-        )
+                weights[c.edges] = lam * c.weight * c.rho.derivative(t[c.edges], lam)
+        return weights
+
+    def linearised(self, beta: Floats, lam: float) -> L1Penalty:
+        """The edges that can tie, at their `l1_weights`."""
+        if self.concave_terms:
+            return self._l1(self.l1_weights(beta, lam))
+        return self._unit_l1.scaled(lam)
 
     def penalised_hessian(self, gram: Gram, beta: Floats, lam: float) -> Gram:
         """`gram` plus the second derivative of the ridge and the group norms."""
@@ -125,8 +130,7 @@ class Penalty:
 
     def ties(self, beta: Floats) -> Ints:
         """Each node's cluster at `beta`; see `Graph.partition`."""
-        equal = self.graph.differences(beta) == 0
-        return self.graph.partition(equal, self.dropped(beta))
+        return self.graph.ties(self.graph.extend(beta), self.dropped(beta))
 
     def feasible(self, beta: Floats) -> Floats:
         """A nearby point that keeps every forced tie, order and zero."""
@@ -148,6 +152,23 @@ class Penalty:
             replace(c, rho=c.rho.flattened(factor)) for c in self.concave_terms
         )
         return replace(self, concave_terms=concave_terms)
+
+    def _l1(self, weights: Floats) -> L1Penalty:
+        graph, listed, cliques = self.graph, self.graph.listed, []
+        for nodes, edges in graph.cliques:
+            matrix = weights.take(edges)
+            np.fill_diagonal(matrix, 0.0)
+            cliques.append(Clique(nodes, np.minimum(matrix, _INFINITE, out=matrix)))
+        up = down = weights[listed]
+        if self.direction is not None:
+            sign = self.direction[listed]
+            up, down = np.where(sign < 0, np.inf, up), np.where(sign > 0, np.inf, up)
+        head, tail = graph.head[listed], graph.tail[listed]
+        return L1Penalty(head, tail, up, down, tuple(cliques))
+
+    @cached_property
+    def _unit_l1(self) -> L1Penalty:
+        return self._l1(self.linear)
 
     @cached_property
     def _finite_linear(self) -> Floats:

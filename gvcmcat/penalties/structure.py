@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gvcmcat._typing import Floats, Ints, Mask, Sparse
+from gvcmcat.design.matrix import consecutive
 from gvcmcat.penalties.edges import NO_EDGES, Edges, Graph
 from gvcmcat.penalties.groups import Group
 from gvcmcat.penalties.penalty import Penalty
@@ -116,17 +117,17 @@ class Structure:
         """The graph of the given parts' edges."""
         edges = [part.edges for part in parts] + [NO_EDGES]
         counts = [len(part.edges) for part in parts]
-
-        def per_edge(values: list[float]) -> Floats | float:
-            return values[0] if len(set(values)) == 1 else np.repeat(values, counts)
-
+        units = [part.edges.unit for part in parts]
+        terms = zip(parts, consecutive(counts))
+        resolution = self.resolution / np.array([part.spread for part in self.parts])
         return Graph(
             np.concatenate([own.head for own in edges]),
             np.concatenate([own.tail for own in edges]),
             self.zero_node,
             self.nodes,
-            per_edge([self.resolution / part.spread for part in parts]),
-            per_edge([part.edges.unit for part in parts]),
+            np.append(resolution[self.zero_node - self.size], resolution),
+            units[0] if len(set(units)) == 1 else np.repeat(units, counts),
+            tuple(own for part, own in terms if part.edges.direction is None),
         )
 
     def holding(self, labels: Ints, ordered: bool = True) -> Penalty:

@@ -1,23 +1,28 @@
-"""Minimise a quadratic plus Σ price·|β[head] − β[tail]|, exactly.
+"""An active-set method for the weighted fused lasso, min q(β) + Σ w_e |d_e|.
 
-Every edge is tied or has a sign, and the clusters are the components of the tied
-edges. With the signs fixed the problem is quadratic in one value per cluster. The
-solver alternates between settling, which solves that problem and ties the edges
-whose signs it breaks, and splitting clusters along a minimum cut. The objective
-falls with each split, so no partition comes twice.
+q is quadratic with Hessian G, and d = Dβ. Every edge is tied or has a sign; the tied
+ones are the active set, and their components are the clusters. With the signs s fixed,
+the best values of the clusters Z are one Newton step away:
+
+    δ = −Z (Z′GZ)⁻¹ Z′(∇q + D′(w·s)).
+
+Edges whose signs the step would violate are tied, as in the primal active-set method
+for quadratic programs (Nocedal and Wright 2006, section 16.5). Then the KKT check
+splits some clusters, or proves the optimum (Hoefling 2010). The objective falls with
+each split, so no partition comes twice and the solution is exact.
 """
 
 import numpy as np
 
 from gvcmcat._typing import Floats, Ints, Mask
 from gvcmcat.design.gram import BlockCholesky, Gram
-from gvcmcat.penalties.edges import Costs, Graph, join
-from gvcmcat.solvers.kkt import Split, check_kkt
-from gvcmcat.solvers.network import Ties
+from gvcmcat.penalties.edges import Graph, join
+from gvcmcat.penalties.l1 import L1Penalty
+from gvcmcat.solvers.kkt import check_kkt
 
-#: A singular X'WX is damped. These bound the steps then needed, and their stretching.
-_DAMPED_STEPS, _STRETCH = 15, 1e3
-#: A stretched step that gains at most this many negligible changes is on the flat.
+#: A singular X'WX is damped. These bound the steps then needed, and their extension.
+_DAMPED_STEPS, _EXTENSION = 15, 1e3
+#: An extended step that gains at most this many negligible changes is on the flat.
 _FLAT = 1e6
 #: The allowance for one fit; an ordinary one takes a few dozen solves.
 _SOLVES, _SOLVES_PER_COEFFICIENT = 2000, 50
@@ -37,6 +42,7 @@ class ActiveSet:
         self._answer: Floats | None = None
         self._zeros: Mask | None = None
         self._factored: tuple[Gram, Ints, Ints, BlockCholesky] | None = None
+        self._potential = np.zeros(graph.nodes)
         #: Whether the last call ended at an optimum.
         self.converged = True
         self.renew()
@@ -55,7 +61,7 @@ class ActiveSet:
         gram: Gram,
         gradient: Floats,
         start: Floats,
-        costs: Costs,
+        penalty: L1Penalty,
         zeros: Mask | None = None,
         split: bool = True,
     ) -> Floats:
@@ -68,41 +74,46 @@ class ActiveSet:
         if self._allowance < 0:
             self.converged = False
             return start
-        self._gram, self._costs = gram, costs
+        self._gram, self._penalty, self._splitting = gram, penalty, split
         if start is not self._answer or zeros is not self._zeros:
-            self._zeros = zeros
-            self._values = graph.extend(start)
-            self._sign = np.sign(graph.differences(start))
-            self._labels = graph.partition(self._sign == 0, zeros)
-        # The gradient of everything but the tied edges, at the current values.
-        self._gradient = graph.extend(gradient) + self._pull(slice(None))
+            self._zeros, self._values = zeros, graph.extend(start)
+            self._labels = graph.ties(self._values, zeros)
+        self._fix_signs(self._values)
+        # The objective's gradient under those signs, at the current values.
+        self._gradient = graph.extend(gradient) + penalty.gradient(self._order)
         self.converged = True
-        self._settle()
+        self._solve_with_signs()
         if split:
             self._split_until_optimal()
         self._answer = self._values[: graph.size].copy()
         return self._answer
 
+    def _fix_signs(self, order: Floats | Ints) -> None:
+        """Give each edge the sign that it has in `order`, until it is tied."""
+        self._order, self._labels_at_order = order, self._labels
+        self._upper, self._lower, self._chains = self._penalty.constraints(order)
+        resolution = self._graph.resolution
+        self._resolution = 0.0 if resolution is None else resolution[self._upper]
+
     def _split_until_optimal(self) -> None:
-        graph, costs = self._graph, self._costs
         while self.converged and self._allowance >= 0:
-            tied = np.flatnonzero(self._sign == 0)
-            rise = costs.rise[tied]
-            fall = rise if costs.fall is costs.rise else costs.fall[tied]
-            ties = Ties(graph.head[tied], graph.tail[tied], rise, fall)
-            split = check_kkt(self._free_gradient(), self._labels, ties)
+            labels, tied = self._labels, self._penalty.within(self._labels)
+            if labels is not self._labels_at_order:  # some edges have lost their signs
+                self._gradient -= tied.gradient(self._order)
+            curvature = self._curvature() if tied.cliques else None
+            split = check_kkt(
+                self._free_gradient(), labels, tied, curvature, self._potential
+            )
             if split is None:
                 return
-            side = split.raised.view(np.int8)
-            sign = side[ties.head] - side[ties.tail]
-            cut = tied[sign != 0]
-            before, self._labels = (
-                self._labels,
-                graph.partition(tied[sign == 0], self._zeros),
-            )
-            self._sign[cut] = sign[sign != 0]
-            self._gradient += self._pull(cut)
-            if self._settle(split, before) >= -self._negligible:
+            rank = np.searchsorted(np.sort(self._values), self._values)
+            order = rank * len(rank) + split.tiers
+            self._labels = self._graph.ties(order, self._zeros)
+            self._fix_signs(order)
+            self._gradient += split.gradient
+            # The zero nodes stay put, so the rest of their clusters moves against them.
+            fixed = np.where(labels >= self._graph.size, split.tiers[labels], 0)
+            if self._solve_with_signs(split.tiers - fixed) >= -self._negligible:
                 return
         self.converged = False
 
@@ -112,52 +123,59 @@ class ActiveSet:
             return self._gradient
         return self._graph.extend(self._gradient[: len(self._zeros)] * ~self._zeros)
 
-    def _settle(self, split: Split | None = None, before: Ints | None = None) -> float:
-        """Go to the optimum of this or a coarser partition; return the change."""
-        change = self._leap()
+    def _curvature(self) -> Floats:
+        """G's diagonal per node. The median stands in for a zero node's."""
+        diagonal = self._gram.diagonal()
+        curvature = self._graph.extend(diagonal)
+        return np.where(curvature > 0, curvature, np.median(diagonal) or 1.0)
+
+    def _solve_with_signs(self, descent: Ints | None = None) -> float:
+        """Go to the optimum of this or a coarser partition; return the change.
+
+        `descent` is a direction in which the objective is known to fall.
+        """
+        change = self._full_step()
         if change is None:
-            change = 0.0
-            if split is not None and before is not None:
-                change = self._open(split, before)
-            change += self._walk()
+            change = 0.0 if descent is None else self._descent_step(descent)
+            change += self._ratio_test_steps()
         return change
 
-    def _leap(self) -> float | None:
-        """Tie all broken edges at once until none is left. None if that is no gain."""
+    def _full_step(self) -> float | None:
+        """Tie all sign violations at once until none is left. None if no gain."""
         labels = self._labels
         while True:
-            target, damped = self._optimum(labels)
-            broken = self._broken(target, labels)
-            if not len(broken):
+            target, damped = self._newton(labels)
+            violated = self._violations(target, labels, not self._splitting)
+            if not len(violated):
                 break
-            labels = self._joined(labels, broken)
-        change, bend = self._change(target)
+            labels = self._tie(labels, violated)
+        change, product = self._change(target)
         if damped or (labels is not self._labels and change >= -self._negligible):
             return None
-        self._move(target, bend, labels)
+        self._move(target, product, labels)
         return change
 
-    def _walk(self) -> float:
-        """Step towards the optimum as far as the first broken edge, and repeat."""
-        graph, total, spare = self._graph, 0.0, _DAMPED_STEPS
+    def _ratio_test_steps(self) -> float:
+        """Step as far as the first sign violation, tie that edge, and repeat."""
+        total, spare = 0.0, _DAMPED_STEPS
         while spare:
             labels = self._labels
-            target, damped = self._optimum(labels)
+            target, damped = self._newton(labels)
             if damped:
-                target = self._stretched(target)
-            broken = self._broken(target, labels)
-            if len(broken):
-                head, tail = graph.head[broken], graph.tail[broken]
-                now = np.abs(self._values[head] - self._values[tail])
-                then = np.abs(target[head] - target[tail])
+                target = self._line_search(target)
+            violated = self._violations(target, labels)
+            if len(violated):
+                upper, lower = self._upper[violated], self._lower[violated]
+                now = np.abs(self._values[upper] - self._values[lower])
+                then = np.abs(target[upper] - target[lower])
                 length = now / np.maximum(now + then, 1e-300)
                 first = length.min()
-                labels = self._joined(labels, broken[~(length > first * (1 + 1e-9))])
+                labels = self._tie(labels, violated[~(length > first * (1 + 1e-9))])
                 target = (self._values + first * (target - self._values))[labels]
-            change, bend = self._change(target)
-            self._move(target, bend, labels)
+            change, product = self._change(target)
+            self._move(target, product, labels)
             total += change
-            if not len(broken):
+            if not len(violated):
                 if not (damped and change < -self._negligible):
                     return total
                 spare -= 1
@@ -165,37 +183,34 @@ class ActiveSet:
         self.converged &= change >= -_FLAT * self._negligible
         return total
 
-    def _stretched(self, target: Floats) -> Floats:
+    def _line_search(self, target: Floats) -> Floats:
         """The best point along a step that damping has cut short."""
-        change, bend = self._change(target)
+        change, product = self._change(target)
         step = target - self._values
-        curvature = float(step[: len(bend)] @ bend)
+        curvature = float(step[: len(product)] @ product)
         if change >= -self._negligible:
             return target
         gain = 0.5 * curvature - change
-        return self._values + gain / max(curvature, gain / _STRETCH) * step
+        return self._values + gain / max(curvature, gain / _EXTENSION) * step
 
-    def _open(self, split: Split, before: Ints) -> float:
+    def _descent_step(self, direction: Ints) -> float:
         """Move the split sets a little apart, which is certain to gain."""
-        graph = self._graph
-        raised = split.raised.astype(float)
-        direction = raised - np.where(before >= graph.size, raised[before], 0.0)
-        step = direction[: graph.size]
-        slope = float(self._gradient[: graph.size] @ step)
+        size, upper, lower = self._graph.size, self._upper, self._lower
+        step = direction[:size].astype(float)
+        derivative = float(self._gradient[:size] @ step)
         curvature = float(step @ self._gram.dot(step))
-        closing = -self._sign * graph.differences(step)
-        room = (
-            np.abs(graph.differences(self._values))[closing > 0] / closing[closing > 0]
-        )
-        length = min(-slope / max(curvature, 1e-300), 0.5 * room.min(initial=np.inf))
+        closing = direction[lower] - direction[upper]
+        gaps = np.abs(self._values[upper] - self._values[lower])
+        room = (gaps[closing > 0] / closing[closing > 0]).min(initial=np.inf)
+        length = min(-derivative / max(curvature, 1e-300), 0.5 * room)
         if not 0 < length < 1e100:
             return 0.0
         target = self._values + length * direction
-        change, bend = self._change(target)
-        self._move(target, bend, self._labels)
+        change, product = self._change(target)
+        self._move(target, product, self._labels)
         return change
 
-    def _optimum(self, labels: Ints) -> tuple[Floats, bool]:
+    def _newton(self, labels: Ints) -> tuple[Floats, bool]:
         """The best values on a partition with the signs fixed, and whether damped."""
         graph, size = self._graph, self._graph.size
         self._allowance -= 1
@@ -214,38 +229,30 @@ class ActiveSet:
         values[:size] -= step[index]
         return values, factor.damping > 0
 
-    def _broken(self, values: Floats, labels: Ints) -> Ints:
-        """The edges between clusters whose sign `values` does not keep."""
-        graph = self._graph
-        slack = self._sign * (values[graph.head] - values[graph.tail])
-        edges = np.flatnonzero((slack <= graph.resolution) & (self._sign != 0))
-        return edges[labels[graph.head[edges]] != labels[graph.tail[edges]]]
+    def _violations(self, values: Floats, labels: Ints, any_pair: bool = False) -> Ints:
+        """The sign constraints between clusters that `values` does not keep.
 
-    def _joined(self, labels: Ints, edges: Ints) -> Ints:
-        return join(labels, self._graph.head[edges], self._graph.tail[edges])
+        In a clique's chain these are the adjacent violators or, with `any_pair`, all
+        the links between any two nodes that are out of order.
+        """
+        upper, lower = self._upper, self._lower
+        high, low = values[upper], values[lower]
+        for chain in self._chains if any_pair else ():
+            low[chain] = np.maximum.accumulate(low[chain])
+            high[chain] = np.minimum.accumulate(high[chain][::-1])[::-1]
+        pairs = (high - low <= self._resolution).nonzero()[0]
+        return pairs[labels[upper[pairs]] != labels[lower[pairs]]]
+
+    def _tie(self, labels: Ints, pairs: Ints) -> Ints:
+        return join(labels, self._upper[pairs], self._lower[pairs])
 
     def _change(self, target: Floats) -> tuple[float, Floats]:
-        """How the objective and the gradient change on the way to `target`."""
+        """The objective's change on the way to `target`, and G times that step."""
         size = self._graph.size
         step = (target - self._values)[:size]
-        bend = self._gram.dot(step)
-        return float(step @ (self._gradient[:size] + 0.5 * bend)), bend
+        product = self._gram.dot(step)
+        return float(step @ (self._gradient[:size] + 0.5 * product)), product
 
-    def _move(self, target: Floats, bend: Floats, labels: Ints) -> None:
-        graph = self._graph
-        self._values = target
-        self._gradient[: graph.size] += bend
-        if labels is not self._labels:
-            within = labels[graph.head] == labels[graph.tail]
-            closed = np.flatnonzero(within & (self._sign != 0))
-            self._gradient -= self._pull(closed)
-            self._sign[closed] = 0
-            self._labels = labels
-
-    def _pull(self, edges: Ints | slice) -> Floats:
-        """The gradient, per node, of the given edges' penalty; tied ones add none."""
-        sign, costs = self._sign[edges], self._costs
-        price = costs.rise[edges]
-        if costs.fall is not costs.rise:
-            price = np.where(sign > 0, price, costs.fall[edges])
-        return self._graph.divergence(np.where(sign != 0, price, 0.0) * sign, edges)
+    def _move(self, target: Floats, product: Floats, labels: Ints) -> None:
+        self._values, self._labels = target, labels
+        self._gradient[: self._graph.size] += product

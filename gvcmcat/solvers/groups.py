@@ -12,8 +12,8 @@ import numpy as np
 
 from gvcmcat._typing import Floats
 from gvcmcat.design.loss import QuadraticModel
-from gvcmcat.penalties.edges import Costs
 from gvcmcat.penalties.groups import Group
+from gvcmcat.penalties.l1 import L1Penalty
 from gvcmcat.penalties.penalty import Penalty
 from gvcmcat.solvers.active_set import ActiveSet
 
@@ -22,7 +22,7 @@ _HALVINGS = 40
 
 
 class GroupNewton:
-    """The solver for one quadratic `model`, at one lam and one set of edge costs."""
+    """The solver for one quadratic `model`, at one lam and with the edges `l1`."""
 
     def __init__(
         self,
@@ -30,10 +30,10 @@ class GroupNewton:
         model: QuadraticModel,
         penalty: Penalty,
         lam: float,
-        costs: Costs,
+        l1: L1Penalty,
     ) -> None:
         self._active, self._model, self._penalty = active, model, penalty
-        self._lam, self._costs = lam, costs
+        self._lam, self._l1 = lam, l1
 
     def minimise(self, beta: Floats, tolerance: float) -> tuple[Floats, bool]:
         """The optimum from `beta`, and whether it was reached."""
@@ -67,7 +67,7 @@ class GroupNewton:
             blocks.append((group.columns, self._lam * second))
         gram = self._model.gram.plus_blocks(blocks)
         zeros = self._penalty.dropped(beta)
-        target = self._active.minimise(gram, gradient, beta, self._costs, zeros)
+        target = self._active.minimise(gram, gradient, beta, self._l1, zeros)
         step = target - beta
         return target, float(step @ gram.dot(step))
 
@@ -114,11 +114,10 @@ class GroupNewton:
         return point.beta
 
     def _value(self, beta: Floats) -> float:
-        penalty, costs = self._penalty, self._costs
-        d = penalty.graph.differences(beta)
-        edges = costs.rise[d > 0] @ d[d > 0] - costs.fall[d < 0] @ d[d < 0]
+        penalty = self._penalty
+        edges = self._l1.value(penalty.graph.extend(beta))
         norms = sum(group.weight * group.norm(beta) for group in penalty.groups)
-        return self._model.moved(beta).value + float(edges) + self._lam * norms
+        return self._model.moved(beta).value + edges + self._lam * norms
 
     def _nonzero(self, beta: Floats) -> list[Group]:
         return [group for group in self._penalty.groups if group.norm(beta) > 0]

@@ -83,13 +83,13 @@ class LlaSolver:
 
     def _convex(self, model: QuadraticModel, lam: float, split: bool) -> Floats:
         penalty, active = self.penalty, self._active
-        costs = penalty.costs(model.beta, lam)
+        l1 = penalty.linearised(model.beta, lam)
         if penalty.groups:
-            newton = GroupNewton(active, model, penalty, lam, costs)
+            newton = GroupNewton(active, model, penalty, lam, l1)
             beta, self.converged = newton.minimise(model.beta, self._tolerance)
             return beta
         beta = active.minimise(
-            model.gram, model.gradient, model.beta, costs, penalty.zeros, split
+            model.gram, model.gradient, model.beta, l1, penalty.zeros, split
         )
         self.converged = active.converged
         return beta

@@ -89,7 +89,7 @@ def _penalised_hessian(
         return gram
     graph = penalty.graph
     d = graph.differences(beta)
-    weight = penalty.costs(beta, lam).rise / np.sqrt(d * d + lqa.c / graph.unit**2)
+    weight = penalty.l1_weights(beta, lam) / np.sqrt(d * d + lqa.c / graph.unit**2)
     weight[np.isinf(weight)] = _TIE * gram.diagonal().max(initial=0.0)
     weight[d == 0] = 0.0
     if penalty.ridge is not None:
