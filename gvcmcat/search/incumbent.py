@@ -114,7 +114,8 @@ class Incumbent(Criteria):
 
     def _bound(self, df: float) -> float:
         """The largest deviance that can meet the target, at any scale."""
-        size, spare = self._sample.size, self._target - self._per_df * df
+        size = self._sample.size
+        spare = self._target - self._per_df * (df + self._family.extra_df)
         if self.common_scale:
             scale = self._problem.dispersion
             return scale * (spare + 2 * self._saturated(scale))

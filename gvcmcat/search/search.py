@@ -14,6 +14,7 @@ from gvcmcat.results.results import GVCMResults, conclude
 from gvcmcat.search.best_subset import best_subset as search_all
 from gvcmcat.search.space import read_criterion
 from gvcmcat.search.stepwise import stepwise as search_forward
+from gvcmcat.tuning.profile import profiled
 from gvcmcat.tuning.select import Selection
 
 __all__ = ["best_subset", "stepwise"]
@@ -162,7 +163,9 @@ def _run(
     rows = {name: given[name] for name in DATA_OPTIONS} | {"eval_env": namespace}
     model = GVCM(given["formula"], given["data"], given["family"], **rows, **estimator)
     with one_blas_thread():
-        selection = search(model._dataset, options, criterion)
+        selection = profiled(
+            lambda dataset: search(dataset, options, criterion), model._dataset, options
+        )
         results = conclude(
             model, FittedModel(model._formula, (model._rows, selection)), False
         )

@@ -129,6 +129,7 @@ def test_an_exact_fit_takes_the_fewest_clusters():
     assert res.groups["nom(g)"] == [[0, 1, 2, 3], [4, 5, 6, 7]]
 
 
+@pytest.mark.filterwarnings("ignore:.*over-dispersed")
 def test_overdispersion_makes_the_choice_more_cautious():
     data = simulate.frame(23, "poisson")
     inflated = data.assign(y=50 * data["y"])

@@ -185,6 +185,7 @@ def test_a_level_of_zeros_is_named(search):
 
 
 @both_searches
+@pytest.mark.filterwarnings("ignore:.*over-dispersed")
 def test_overdispersion_is_judged_at_the_full_models_scale(search):
     d = simulate.frame(7, "poisson")
     counts = search("y ~ nom(g) + ord(o)", d, "poisson", scale="X2")
