@@ -21,6 +21,8 @@ PALETTE = (
     *("#0072b2", "#e69f00", "#009e73", "#d55e00", "#8e63b5"),
     *("#56b4e9", "#cc79a7", "#8c613c", "#a3ad1f", "#2b3a7a"),
 )
+#: How a legend draws an interval.
+SHADE = {"color": "0.25", "alpha": 0.2, "lw": 7, "solid_capstyle": "butt"}
 #: Panels stand side by side up to about this many inches.
 _WIDEST = 16.0
 
@@ -111,6 +113,12 @@ def set_range(
             limits += other.get_ylim()
     ax.set_ylim(min(limits), max(limits))
     return low, high
+
+
+def set_limits(ax: Axes, values: Floats, band: float) -> tuple[float, float]:
+    """Show `values` between a `band` and a legend. Return the edges for all others."""
+    low, high = set_range(ax, values, 0.08 + band, 0.15)
+    return low - 0.06 * (high - low), high + 0.06 * (high - low)
 
 
 def colours(count: int) -> Floats:
