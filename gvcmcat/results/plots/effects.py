@@ -11,7 +11,12 @@ from gvcmcat._messages import check_number
 from gvcmcat._typing import Floats
 from gvcmcat.results.fitted import FittedModel
 from gvcmcat.results.plots import canvas, cells, levels, scales, text
-from gvcmcat.results.plots.panels import Panel, centred_basis, choose_panels
+from gvcmcat.results.plots.panels import (
+    Panel,
+    centred_basis,
+    choose_panels,
+    normal_intervals,
+)
 from gvcmcat.results.record import Estimate
 from gvcmcat.terms.spline import Spline
 from gvcmcat.terms.variable import from_days
@@ -20,7 +25,6 @@ _CURVE_LEGEND: dict[str, Any] = {
     "unpenalised": {"color": canvas.GREY, "lw": 1},
     "fitted": {"color": canvas.PALETTE[0], "lw": 2.2},
 }
-_SHADE = {"color": "0.25", "alpha": 0.2, "lw": 7, "solid_capstyle": "butt"}
 #: A panel grows to this many inches for its levels, and further for its clusters.
 _WIDE, _WIDEST = 9.0, 20.0
 
@@ -37,9 +41,9 @@ def plot_effects(
     """See `GVCMResults.plot_effects`."""
     if alpha is not None:
         check_number("alpha", alpha, 0, 1, strict=True)
-    panels = choose_panels(source.record, estimate, term, base, scale)
+    panels = choose_panels(source, estimate, term, base, scale)
     axes = canvas.make_axes(ax, [_size(panel, len(panels)) for panel in panels])
-    shade = {} if alpha is None else {f"{100 * (1 - alpha):g}% interval": _SHADE}
+    shade = {} if alpha is None else {f"{100 * (1 - alpha):g}% interval": canvas.SHADE}
     explained = []
     for panel, own in zip(panels, axes):
         legend = None
@@ -50,7 +54,7 @@ def plot_effects(
             cells.draw(own, panel, source.pilot)
         else:
             levels.draw(own, panel, source.pilot, alpha)
-            legend = levels.LEGEND
+            legend = levels.legend(panel)
         text.set_title(own, panel.term.name)
         # One legend serves all panels of a kind.
         if legend and legend not in explained:
@@ -83,7 +87,8 @@ def _draw_curve(
         ax.plot(across, values, label=label, **style)
     loose = [rough]
     if alpha is not None:
-        lower, upper = smooth + np.outer([-1, 1], panel.margins(basis, alpha))
+        variances = panel.variances(basis, panel.estimate)
+        lower, upper = normal_intervals(smooth, variances, alpha)
         colour = canvas.PALETTE[0]
         ax.fill_between(
             across, lower, upper, color=colour, alpha=0.2, lw=0, label="interval"

@@ -13,11 +13,9 @@ from gvcmcat.results.plots import canvas, scales, text
 from gvcmcat.results.plots.panels import Panel
 from gvcmcat.terms.ordinal import Ordinal
 
-#: How the legend draws each kind of estimate.
-LEGEND: dict[str, dict[str, Any]] = {
-    "unpenalised": {"color": canvas.GREY, "marker": "o", "fillstyle": "none", "lw": 0},
-    "fitted": {"color": "0.25", "marker": "o", "markersize": 4, "lw": 1.5},
-}
+_RING = {"color": canvas.GREY, "marker": "o", "fillstyle": "none", "lw": 0}
+_DIAMOND = {"color": "0.15", "marker": "D", "markersize": 3, "lw": 0}
+_DOT = {"color": "0.25", "marker": "o", "markersize": 4, "lw": 1.5}
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,18 +39,25 @@ class _Positions:
         """Between each item and the next, and at both ends."""
         return np.r_[-0.5, (self.x[1:] + self.x[:-1]) / 2, len(self.x) - 0.5]
 
-    def runs(self, keys: Floats | Ints) -> tuple[Ints, Floats, Floats]:
+    def runs(self, keys: Ints) -> tuple[Ints, Floats, Floats]:
         """The first item, and both edges, of each run of items with equal `keys`."""
         starts = np.flatnonzero(np.diff(keys[self.order], prepend=np.nan))
         edges = self.edges[np.append(starts, len(self.x))]
         return self.order[starts], edges[:-1], edges[1:]
 
 
+def legend(panel: Panel) -> dict[str, dict[str, Any]]:
+    """How the legend draws each kind of estimate."""
+    if panel.shrunk is None:
+        return {"unpenalised": _RING, "fitted": _DOT}
+    return {"raw": _RING, "grouped": _DOT, "shrunk": _DIAMOND}
+
+
 def draw(ax: Axes, panel: Panel, pilot: Floats, alpha: float | None) -> None:
     """Draw a term's levels, or the parameters of a term that has none."""
     unpenalised, has_levels = panel.values(pilot), panel.term.has_levels
     intervals = None if alpha is None else panel.intervals(alpha)
-    order = _order(panel, unpenalised)
+    order = _order(panel, unpenalised if panel.shrunk is None else panel.shrunk)
     limits = _set_range(ax, panel, unpenalised, intervals)
     ax.set_xlim(-0.5 - 0.01 * len(order), 1.01 * len(order) - 0.5)
     at = _Positions(order, _name_levels(ax, panel, order), limits)
@@ -70,12 +75,12 @@ def draw(ax: Axes, panel: Panel, pilot: Floats, alpha: float | None) -> None:
         scales.draw_sizes(ax, at.x, panel.sizes[order], colours, panel.size_name)
 
 
-def _order(panel: Panel, unpenalised: Floats) -> Ints:
+def _order(panel: Panel, ungrouped: Floats) -> Ints:
     """Left to right: ordered levels as they are, others cluster by cluster."""
     order = np.arange(len(panel.labels))
     for factor, items in panel.factors:
         if factor.has_levels and not factor.ordered:
-            keys = unpenalised[items], panel.clusters[items]
+            keys = ungrouped[items], panel.clusters[items]
             order[items] = items.start + np.lexsort(keys)
     return order
 
@@ -87,6 +92,9 @@ def _set_range(
     has_levels, finite = panel.term.has_levels, ~panel.infinite
     solid = finite & ~panel.in_thin_cluster
     shown = np.r_[panel.fitted[solid], unpenalised[finite & ~panel.thin]]
+    if panel.shrunk is not None:
+        solid = finite & ~panel.thin
+        shown = np.append(shown, panel.shrunk[solid])
     if not has_levels or not len(shown):
         shown = np.append(shown, 0.0)
     if intervals is not None:
@@ -94,8 +102,7 @@ def _set_range(
         spare = np.ptp(shown) if has_levels and np.ptp(shown) else np.inf
         ends = intervals[:, solid].clip(shown.min() - spare, shown.max() + spare)
         shown = np.append(shown, ends)
-    low, high = canvas.set_range(ax, shown, 0.08 + scales.BAND * has_levels, 0.15)
-    return low - 0.06 * (high - low), high + 0.06 * (high - low)
+    return canvas.set_limits(ax, shown, scales.BAND * has_levels)
 
 
 def _draw_points(ax: Axes, panel: Panel, at: _Positions, unpenalised: Floats) -> None:
@@ -116,6 +123,11 @@ def _draw_points(ax: Axes, panel: Panel, at: _Positions, unpenalised: Floats) ->
     )
     grey = to_rgba_array(canvas.GREY).repeat(len(x), axis=0)
     canvas.mark_outside(ax, x, raw, at.limits, grey, 2 * size, hollow=True)
+
+    if panel.shrunk is not None:
+        inside = panel.shrunk == panel.shrunk.clip(*at.limits)
+        style: dict[str, Any] = {"marker": "D", "lw": 0, "zorder": 4, "label": "shrunk"}
+        ax.scatter(x[inside], panel.shrunk[inside], 0.4 * size, "0.15", **style)
 
     fitted = _heights(panel)
     inside = fitted == fitted.clip(*at.limits)
@@ -141,8 +153,9 @@ def _heights(panel: Panel) -> Floats:
 
 
 def _draw_intervals(ax: Axes, panel: Panel, at: _Positions, intervals: Floats) -> None:
-    """A shaded box about each run of one cluster, cut off at the limits."""
-    first, left, right = at.runs(panel.clusters)
+    """A shaded box for each run of one cluster, or each shrunk level."""
+    keys = panel.clusters if panel.shrunk is None else np.arange(len(at.x))
+    first, left, right = at.runs(keys)
     lower, upper = intervals[:, first].clip(*at.limits)
     if not panel.term.has_levels:
         left, right = left + 0.4, right - 0.4
@@ -169,7 +182,7 @@ def _draw_clusters(ax: Axes, panel: Panel, at: _Positions) -> None:
     ax.hlines(values[first], left, right, colors=colours, lw=2, zorder=2.5)
     for factor, items in panel.factors:
         if isinstance(factor, Ordinal):
-            chain = cut[items]
+            chain = cut[items][factor.in_order]
             edges = at.edges[items.start : items.start + len(chain) + 1]
             steps = np.append(chain, chain[-1])
             ax.step(edges, steps, where="post", color=canvas.GREY, lw=0.8)

@@ -12,9 +12,10 @@ from scipy import sparse, special
 from gvcmcat._messages import check_choice
 from gvcmcat._typing import Floats, Ints, Mask, Sparse
 from gvcmcat.exceptions import OptionError
+from gvcmcat.results.fitted import FittedModel
 from gvcmcat.results.plots.canvas import colours
 from gvcmcat.results.plots.text import shorten
-from gvcmcat.results.record import Estimate, Record
+from gvcmcat.results.record import Estimate, Record, Shrinkage
 from gvcmcat.terms.base import Term
 from gvcmcat.terms.grid import Grid
 from gvcmcat.terms.grouped import Grouped
@@ -38,6 +39,8 @@ class Panel:
     ----------
     position
         The term's place in the formula.
+    shrinkage
+        Stage 1, if the penalty is credibility.
     base, scale
         As in `GVCMResults.plot_effects`.
     """
@@ -45,6 +48,7 @@ class Panel:
     record: Record
     estimate: Estimate
     position: int
+    shrinkage: Shrinkage | None = None
     base: str | None = None
     scale: str | None = "linear"
 
@@ -146,6 +150,13 @@ class Panel:
         return self.values(self.estimate.effects)
 
     @cached_property
+    def shrunk(self) -> Floats | None:
+        """Under credibility, the levels' effects before they were grouped."""
+        if self.shrinkage is None or not self.term.has_levels:
+            return None
+        return self.values(self.shrinkage.estimate.effects)
+
+    @cached_property
     def clusters(self) -> Ints:
         """Each item's cluster, numbered through the factors by rising effect."""
         if not self.term.has_levels:
@@ -197,18 +208,25 @@ class Panel:
         """Each item's value, given the effects of all dummies: a vector, or columns."""
         return self.contrasts @ effects[self.dummies]
 
-    def margins(self, contrasts: Sparse, alpha: float) -> Floats:
-        """Half the widths of the normal intervals of `contrasts` of the term."""
+    def variances(self, contrasts: Sparse, estimate: Estimate) -> Floats:
+        """Of `contrasts` of the term's dummies; NaN if infinite or undetermined."""
         total, start = len(self.record.counts), self.dummies.start
         pick = sparse.eye_array(contrasts.shape[1], total, k=start, format="csr")
-        errors = self.estimate.covariance.errors(contrasts @ pick)
-        unknown = abs(contrasts) @ self.estimate.infinite[self.dummies] > 0
-        return np.where(unknown, np.nan, errors) * special.ndtri(1 - alpha / 2)
+        errors = estimate.covariance.errors(contrasts @ pick)
+        unknown = abs(contrasts) @ estimate.infinite[self.dummies] > 0
+        return np.where(unknown, np.nan, errors**2)
 
     def intervals(self, alpha: float) -> Floats:
-        """The lower and the upper ends for each item, which are its cluster's."""
-        margins = self.margins(self.contrasts[self.largest_members], alpha)
-        return self.fitted + np.outer([-1, 1], margins[self.clusters])
+        """For each item the interval of its shrunk effect, or else its cluster's."""
+        if self.shrinkage is None or self.shrunk is None:
+            rows = self.contrasts[self.largest_members]
+            variances = self.variances(rows, self.estimate)[self.clusters]
+            return normal_intervals(self.fitted, variances, alpha)
+        variances = self.variances(self.contrasts, self.shrinkage.estimate)
+        variances += (
+            self.contrasts.power(2) @ self.shrinkage.prior_variances[self.dummies]
+        )
+        return normal_intervals(self.shrunk, variances, alpha)
 
     @cached_property
     def largest_members(self) -> Ints:
@@ -252,28 +270,34 @@ class Panel:
         return np.full(len(self.labels), own[0])
 
 
+def normal_intervals(values: Floats, variances: Floats, alpha: float) -> Floats:
+    """The lower ends and the upper ends, as two rows."""
+    half = special.ndtri(1 - alpha / 2) * np.sqrt(variances)
+    return values + np.outer([-1, 1], half)
+
+
 def least_size(sizes: Floats) -> float:
     """The size below which a level is thin.
 
-    It is a tenth of the size of the level that holds the median row, but leaves at
+    It is a fifth of the size of the level that holds the median row, but leaves at
     least two levels, and at least 95% of the total, to set the axis.
     """
     rising = np.sort(sizes)
     below = rising.cumsum()
     twentieth, median = rising[np.searchsorted(below, below[-1] * np.r_[0.05, 0.5])]
-    return max(min(median / 10, twentieth, rising[-2:][0]), np.finfo(float).tiny)
+    return max(min(median / 5, twentieth, rising[-2:][0]), np.finfo(float).tiny)
 
 
 def choose_panels(
-    record: Record,
+    source: FittedModel,
     estimate: Estimate,
     term: Any,
     base: str | None = None,
     scale: str | None = "linear",
 ) -> list[Panel]:
     """The named terms; by default the penalised ones, or failing these the others."""
+    record, formula = source.record, source.record.formula
     _check_axis(record, base, scale)
-    formula = record.formula
     if term is None:
         terms = list(enumerate(formula.terms))
         positions = (
@@ -286,7 +310,10 @@ def choose_panels(
         positions = [formula.find(name) for name in (term if several else [term])]
         if not positions:
             raise OptionError("term= is empty. Name a term, or leave it out for all.")
-    return [Panel(record, estimate, position, base, scale) for position in positions]
+    return [
+        Panel(record, estimate, position, source.shrinkage, base, scale)
+        for position in positions
+    ]
 
 
 def centred_basis(term: Spline, x: Floats) -> Sparse:

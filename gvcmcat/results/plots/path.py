@@ -30,7 +30,7 @@ def plot_path(
     base: str | None = None,
 ) -> Figure:
     """See `GVCMResults.plot_path`."""
-    panels = choose_panels(source.record, estimate, term, base)
+    panels = choose_panels(source, estimate, term, base)
     path = lambdas.path_of(source, x)
     axes = canvas.make_axes(ax, [_size(panel, len(panels)) for panel in panels])
     for panel, own in zip(panels, axes):

@@ -34,7 +34,7 @@ def plot_score(
     if term is None:
         counted, counts = "df", path.table["df"].to_numpy()
     else:
-        panels = choose_panels(source.record, estimate, term)
+        panels = choose_panels(source, estimate, term)
         counted = f"clusters in {', '.join(panel.term.name for panel in panels)}"
         counts = sum(_count_clusters(source, path, panel) for panel in panels)
     scores, errors = _scores(source, path, criterion)
