@@ -1,0 +1,172 @@
+"""Fit Poisson rows from Parquet on a local Dask cluster, beside the in-memory fit.
+
+    python -m benchmarks.scale [--rows 50e6] [--partition 2.5e6] [--workers 2]
+
+The files go to a temporary folder. The client's memory is the peak of this whole
+process, which also holds the cluster's scheduler. It runs on Linux.
+"""
+
+import argparse
+import math
+import multiprocessing
+import pickle
+import resource
+import statistics
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from unittest import mock
+
+import cloudpickle
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import psutil
+from distributed import Client, LocalCluster
+
+import gvcmcat
+from gvcmcat.design.rows import DaskBlocks
+
+LEVELS = {"age": 30, "power": 20, "bonus": 12, "region": 25, "make": 15, "fuel": 8}
+FORMULA = (
+    "claims ~ ord(age) + ord(power) + ord(bonus) + nom(region) + nom(make) + nom(fuel)"
+)
+IN_MEMORY_ROWS = 2_000_000
+#: The fit whose cost is estimated: its rows, workers, and rows per partition.
+LARGE = 1e9, 50, 5e6
+
+
+def policies(rows: int, seed: int) -> pd.DataFrame:
+    """Unbalanced factors whose effects take a few values, the same for every seed."""
+    fixed, rng = np.random.default_rng(0), np.random.default_rng([1, seed])
+    columns, eta = {}, np.zeros(rows)
+    for position, (name, size) in enumerate(LEVELS.items()):
+        shares, count = fixed.uniform(0.3, 1.0, size), math.isqrt(size)
+        runs, any_order = (
+            np.arange(size) * count // size,
+            fixed.integers(count, size=size),
+        )
+        effects = fixed.normal(0, 0.2, count)[runs if position < 3 else any_order]
+        columns[name] = rng.choice(size, rows, p=shares / shares.sum()).astype(np.int16)
+        eta += effects[columns[name]]
+    years = rng.uniform(0.2, 1.0, rows)
+    claims = rng.poisson(0.25 * years * np.exp(eta)).astype(np.int16)
+    return pd.DataFrame({**columns, "years": years, "claims": claims})
+
+
+def write(folder: Path, rows: int, number: int) -> None:
+    policies(rows, number).to_parquet(folder / f"part.{number:04}.parquet")
+
+
+def timed_fit(data) -> tuple[float, gvcmcat.GVCMResults]:
+    start = time.perf_counter()
+    results = gvcmcat.fit(FORMULA, data, "poisson", exposure="years")
+    return time.perf_counter() - start, results
+
+
+def in_memory() -> float:
+    """The seconds per row, on one thread."""
+    data = policies(IN_MEMORY_ROWS, 0)
+    return min(timed_fit(data)[0] for _ in range(2)) / len(data)
+
+
+def counted_fit(data) -> tuple[float, gvcmcat.GVCMResults, list[tuple[int, int]]]:
+    """Also the bytes of each pass's function, and of its sum."""
+    passes, reduce = [], DaskBlocks.reduce
+
+    def counting(self, function, *combine):
+        total = reduce(self, function, *combine)
+        passes.append((len(cloudpickle.dumps(function)), len(pickle.dumps(total))))
+        return total
+
+    with mock.patch.object(DaskBlocks, "reduce", counting):
+        return (*timed_fit(data), passes)
+
+
+def empty_pass(count: int) -> float:
+    """The median seconds of a pass over `count` partitions that computes nothing."""
+    blocks = DaskBlocks(dask.delayed(int)(i) for i in range(count)).persist()
+    times = []
+    for _ in range(15):
+        start = time.perf_counter()
+        blocks.reduce(abs)
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def processor_seconds(client: Client) -> float:
+    return sum(client.run(time.process_time).values())
+
+
+def loopback_bytes() -> int:
+    return psutil.net_io_counters(pernic=True)["lo"].bytes_sent
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=float, default=50e6)
+    parser.add_argument("--partition", type=float, default=2.5e6)
+    parser.add_argument("--workers", type=int, default=2)
+    given = parser.parse_args()
+    files = math.ceil(given.rows / given.partition)
+    each = int(given.rows) // files
+    rows = each * files
+
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        baseline = pool.submit(in_memory).result()
+    cluster = LocalCluster(
+        n_workers=given.workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+    )
+    with cluster, Client(cluster) as client, tempfile.TemporaryDirectory() as folder:
+        client.gather(
+            client.map(write, [Path(folder)] * files, [each] * files, range(files))
+        )
+        traffic, work = loopback_bytes(), processor_seconds(client)
+        seconds, results, passes = counted_fit(dd.read_parquet(folder))
+        traffic, work = loopback_bytes() - traffic, processor_seconds(client) - work
+        parts = len(results.model._dataset.stored)
+        workers_memory = sum(client.run(peak_megabytes).values())
+        client_memory = peak_megabytes()
+        latency = empty_pass(2)
+        per_task = (empty_pass(202) - latency) / 200
+    assert results.nobs == rows and results.converged
+
+    sent, received = (sum(sizes) for sizes in zip(*passes))
+    print(f"{rows:,} rows in {parts} partitions on {given.workers} workers: {results}")
+    print(f"Time            {seconds:.1f} s, {seconds / rows * 1e6:.2f} µs per row")
+    print(f"In memory       {baseline * 1e6:.2f} µs per row, on one thread")
+    print(f"Ratio           {seconds / rows / baseline:.2f}")
+    print(f"Client's peak   {client_memory:.0f} MB")
+    print(f"Workers' peak   {workers_memory:.0f} MB in all")
+    print(f"Workers' work   {work:.1f} s, {work / rows * 1e6:.2f} µs per row")
+    print(f"Passes          {len(passes)}")
+    print(f"From the client {sent / 1e6:.2f} MB of functions and coefficients")
+    print(f"To the client   {received / 1e6:.2f} MB of sums and tables")
+    print(
+        f"All traffic     {traffic / 1e6:.1f} MB, {traffic / parts / 1e6:.2f} MB a partition"
+    )
+    print(
+        f"Empty pass      {latency * 1e3:.0f} ms + {per_task * 1e3:.2f} ms a partition"
+    )
+
+    large, workers, length = LARGE
+    computing = work / rows * large / workers
+    waiting = len(passes) * (latency + per_task * large / length)
+    print(
+        f"Estimate for {large:,.0f} rows on {workers} workers, {length:,.0f} a "
+        f"partition: {computing:.0f} s of work each, {waiting:.0f} s of scheduling, "
+        f"{traffic / parts * large / length / 1e6:.0f} MB of traffic"
+    )
+
+
+def peak_megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+
+
+if __name__ == "__main__":
+    main()
