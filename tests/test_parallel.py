@@ -1,6 +1,8 @@
 import io
 import os
+import pickle
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
@@ -12,6 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import gvcmcat
 from gvcmcat import parallel
 from gvcmcat.parallel import Workers, run_all
+from gvcmcat.validation.folds import draw_folds
 from tests import simulate
 
 
@@ -78,6 +81,40 @@ def test_another_thread_can_set_its_limit_after_a_fit():
         before, limit = blas_threads(), pool.submit(limited).result()
         gvcmcat.fit("y ~ x", simulate.frame())
         assert (blas_threads(), pool.submit(limited).result()) == (before, limit)
+
+
+def test_the_limit_lasts_until_the_last_of_two_fits_ends():
+    began, first_ended = threading.Event(), threading.Event()
+
+    def second():
+        with parallel.one_blas_thread():
+            began.set()
+            assert first_ended.wait(10)
+            return blas_threads()
+
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as pool:
+        before = blas_threads()
+        with parallel.one_blas_thread():
+            later = pool.submit(second)
+            assert began.wait(10)
+        first_ended.set()
+        assert (later.result(), blas_threads()) == ({1}, before)
+
+
+def test_rows_and_folds_look_to_dask_as_large_as_they_are():
+    """joblib's Dask backend sends what looks small anew with every batch of tasks."""
+    sizeof = pytest.importorskip("dask.sizeof").sizeof
+    dataset = gvcmcat.GVCM(
+        "y ~ nom(g) + x", simulate.frame(0, "poisson", 5000)
+    )._dataset
+    for shared in (dataset, draw_folds(dataset, 5, 0)):
+        assert sizeof(shared) == pytest.approx(len(pickle.dumps(shared)), rel=0.1)
+
+
+@pytest.mark.parametrize("progress", [True, False])
+def test_a_single_fit_shows_a_bar_along_its_path(progress, capsys):
+    gvcmcat.fit("y ~ nom(g)", simulate.frame(), n_lambdas=7, progress=progress)
+    assert ("%|" in capsys.readouterr().err) == progress
 
 
 @pytest.mark.parametrize(

@@ -147,9 +147,7 @@ def main() -> None:
     print(f"Passes          {len(passes)}")
     print(f"From the client {sent / 1e6:.2f} MB of functions and coefficients")
     print(f"To the client   {received / 1e6:.2f} MB of sums and tables")
-    print(
-        f"All traffic     {traffic / 1e6:.1f} MB, {traffic / parts / 1e6:.2f} MB a partition"
-    )
+    print(f"All traffic     {traffic / 1e6:.1f} MB, with that among the workers")
     print(
         f"Empty pass      {latency * 1e3:.0f} ms + {per_task * 1e3:.2f} ms a partition"
     )

@@ -1,4 +1,4 @@
-"""The coded design and the arrow-shaped X'WX against dense algebra."""
+"""The coded design and the blocks of X'WX against dense algebra."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,7 @@ from gvcmcat.design.matrix import Block, Column, Design
 from gvcmcat.design.rank import null_space
 
 
-def build(rows, lead):
+def build(rows, diagonal):
     """A design of three factors, a varying slope and two numbers; and its matrix."""
     rng = np.random.default_rng(rows)
     columns = [Column(k, rng.integers(k, size=rows)) for k in (120, 4, 7)]
@@ -28,15 +28,17 @@ def build(rows, lead):
         for column, start, stop in zip(columns, ends, ends[1:])
     ]
     dense = np.hstack([column.toarray() for column in columns]) @ basis
-    return Design(blocks, rows, dense.shape[1], lead), dense, rng
+    return Design(blocks, rows, dense.shape[1], diagonal), dense, rng
 
 
-layouts = pytest.mark.parametrize(("rows", "lead"), [(1100, 0), (5000, 0), (5000, 120)])
+layouts = pytest.mark.parametrize(
+    ("rows", "diagonal"), [(1100, 0), (5000, 0), (5000, 120), (50_000, 0)]
+)
 
 
 @layouts
-def test_the_three_sums(rows, lead):
-    design, x, rng = build(rows, lead)
+def test_the_three_sums(rows, diagonal):
+    design, x, rng = build(rows, diagonal)
     beta, weights = rng.normal(size=x.shape[1]), rng.uniform(size=rows)
     np.testing.assert_allclose(design.predict(design.effects(beta)), x @ beta)
     np.testing.assert_allclose(design.score(design.sums(weights)), weights @ x)
@@ -46,8 +48,8 @@ def test_the_three_sums(rows, lead):
 
 
 @layouts
-def test_merged_and_penalised_solves(rows, lead):
-    design, x, rng = build(rows, lead)
+def test_merged_and_penalised_solves(rows, diagonal):
+    design, x, rng = build(rows, diagonal)
     gram, chain = design.gram(np.ones(rows)), np.diff(np.eye(130)[:120], axis=0)
     stiff = gram.plus(
         gram.laplacian(np.arange(119), np.arange(1, 120), np.ones(119)), 3
@@ -62,15 +64,15 @@ def test_merged_and_penalised_solves(rows, lead):
     assert gram.merge(index, 68).trace_over(merged) == pytest.approx(trace)
 
 
-@pytest.mark.parametrize("lead", [0, 120])
-def test_null_space_of_nested_factors(lead):
+@pytest.mark.parametrize("diagonal", [0, 120])
+def test_null_space_of_nested_factors(diagonal):
     fine = np.arange(1200) % 120
     basis = sparse.eye_array(124, format="csr")
     blocks = [
         Block(Column(120, fine), basis[:120]),
         Block(Column(4, fine // 30), basis[120:]),
     ]
-    gram = Design(blocks, 1200, 124, lead).gram(np.ones(1200))
+    gram = Design(blocks, 1200, 124, diagonal).gram(np.ones(1200))
     aliased, vectors = null_space(gram)
     assert (gram.rank(), aliased.tolist()) == (120, [120, 121, 122, 123])
     assert np.linalg.matrix_rank(vectors.toarray()) == 4

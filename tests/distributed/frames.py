@@ -1,6 +1,7 @@
 """A frame with every kind of column, and the same frame in awkward partitions."""
 
 import warnings
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -44,7 +45,7 @@ def frame(rows=600, seed=0):
 def partitioned(table, ends=(0, 1, 90, 90, 215)):
     """With an empty first partition, one of a single row, and another empty one."""
     bounds = [0, *ends, len(table)]
-    parts = [table.iloc[start:stop] for start, stop in zip(bounds, bounds[1:])]
+    parts = [table.iloc[start:stop] for start, stop in pairwise(bounds)]
     return dd.from_map(lambda i: parts[i], range(len(parts)), meta=table.iloc[:0])
 
 
