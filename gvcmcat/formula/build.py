@@ -1,10 +1,12 @@
 """From a formula and a frame to a learnt formula and its rows, under one row mask."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gvcmcat._messages import check_choice, show, warn
 from gvcmcat._patsy import parse_sides
@@ -28,6 +30,8 @@ from gvcmcat.formula.response import (
     read_response,
 )
 from gvcmcat.formula.rows import Rows
+from gvcmcat.formula.source import FOR_CELLS
+from gvcmcat.terms.special import check_amount
 from gvcmcat.terms.variable import Variable, missing_rows
 
 #: Transforms learn from at most this many repeated rows; beyond it, counts are scaled.
@@ -78,6 +82,7 @@ def build(
     rows = inputs.select(outcome, given, family, missing)
     counts = given["freq_weights"].values if "freq_weights" in given else None
     inputs.relearn(rows, counts)
+    inputs.check(parsed, rows)
 
     response = read_response(inputs.variables[outcome], family, rows.kept)
     offsets = [inputs.variables[code] for code in parsed.offsets]
@@ -106,6 +111,11 @@ def learn_formula(
     extras: Extras,
 ) -> Formula:
     """Learn the terms from `variables`: the kept rows, or tables of their values."""
+    uses = Counter(name for own in expressions.values() for name in own.columns)
+    for code, role in parsed.roles().items():
+        # A column that is used again, as in I(x > 0), may have its code dealt with.
+        if role == "number" and uses[expressions[code].column] == 1:
+            check_amount(variables[code])
     terms, codes = zip(*learn_terms(parsed, variables))
     return Formula(
         text,
@@ -211,6 +221,7 @@ class Inputs:
             if partial:
                 self.variables[code] = expression.evaluate(frame)
             else:
+                expression.check_size(frame)
                 self._learn(expression, None)
 
     def select(
@@ -250,6 +261,23 @@ class Inputs:
                     "column of the data."
                 )
 
+    def check(self, parsed: Parsed, rows: Rows) -> None:
+        """Warn of expressions that do something else than they seem to."""
+        roles = parsed.roles()
+        for code, expression in self.expressions.items():
+            variable = self.variables[code]
+            self.expressions[code] = expression.checked(
+                self._frame, variable, rows.kept
+            )
+            role, operators = roles.get(code), expression.source.crossed
+            # A sum or a ratio has an order, so is a fair input of ord().
+            if operators and (
+                role == "nominal"
+                or (role == "ordinal" and operators == {"*"})
+                or (role == "number" and variable.coding is not None)
+            ):
+                self._report_merged_cells(expression, rows)
+
     def kept(
         self, codes: Iterable[str], rows: Rows, counts: Floats | None
     ) -> dict[str, Variable]:
@@ -263,6 +291,23 @@ class Inputs:
     def _learn(self, expression: Expression, repeats: Ints | None) -> None:
         learnt = expression.learn(self._frame, repeats)
         self.expressions[expression.code], self.variables[expression.code] = learnt
+
+    def _report_merged_cells(self, expression: Expression, rows: Rows) -> None:
+        names, code = expression.columns, expression.code
+        if len(names) < 2:
+            return
+        cells = pd.DataFrame({name: self._frame[name] for name in names})[rows.kept]
+        cells = cells.drop_duplicates()
+        levels = self.variables[code].series()[cells.index]
+        if (again := levels.duplicated()).any():
+            alike = cells[levels == levels[again].iloc[0]]
+            first, second = alike[:2].itertuples(index=False, name=None)
+            warn(
+                f"In a term, {code} is arithmetic, so the cells {first} and {second} "
+                f"of {show(names)} are one level. {FOR_CELLS} If the arithmetic is "
+                "meant, put it in I().",
+                DataWarning,
+            )
 
     def _report_undefined(self, expression: Expression, missing: Mask) -> None:
         new = missing & ~expression.missing_inputs(self._frame)

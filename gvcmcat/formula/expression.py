@@ -6,54 +6,36 @@ the names that it uses, and the learnt state of patsy's transforms as plain data
 """
 
 import builtins
-import operator
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from inspect import ismodule
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy.builtins
 
-from gvcmcat._messages import suggest, warn
+from gvcmcat._messages import show
 from gvcmcat._patsy import unbox
 from gvcmcat._typing import Ints, Mask
-from gvcmcat.exceptions import DataError, DataWarning, FormulaError, GVCMError
+from gvcmcat.exceptions import DataError, FormulaError, GVCMError, SizeError
+from gvcmcat.formula import arithmetic, failures, probes
 from gvcmcat.formula.captured import Captured, restore, snapshot
 from gvcmcat.formula.frame import Frame
-from gvcmcat.formula.source import ARITHMETIC, CALLED, QUOTED, WRAP, Source
+from gvcmcat.formula.prototypes import conform, prototype
+from gvcmcat.formula.source import (
+    ARITHMETIC,
+    CALLED,
+    FOR_RANDOM_EFFECTS,
+    KNOWN,
+    QUOTED,
+    WRAP,
+    Source,
+    fills_on_purpose,
+)
 from gvcmcat.formula.stateful import State, StatefulCalls
-from gvcmcat.terms.registry import TERMS
 from gvcmcat.terms.variable import Variable, as_numbers, missing_rows
-
-#: Names that every formula knows, unless the caller defines them otherwise.
-_KNOWN: dict[str, Any] = {
-    **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
-    "np": np,
-    "pd": pd,
-    "log": np.log,
-    "exp": np.exp,
-    "sqrt": np.sqrt,
-    "cbind": lambda *columns: np.column_stack([as_numbers(c) for c in columns]),
-}
-#: What to write for R's names.
-_FROM_R = {
-    "TRUE": "True",
-    "FALSE": "False",
-    "c": "a list in square brackets",
-    "factor": "nom() or C()",
-    "ordered": "ord()",
-    "p": "nom() or ord()",
-    "v": "vc(x, by=g)",
-    "s": "spline()",
-    "sp": "spline()",
-    "ns": "cr(x, df=4, constraints='center')",
-    "poly": "x + I(x**2)",
-    "scale": "standardize()",
-    "ifelse": "np.where()",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +82,7 @@ class Expression:
             if not called and name in frame and (rows or not given):
                 columns.append(name)
             elif given and (callable(value) or ismodule(value) or not called):
-                if value is not _KNOWN.get(name, _KNOWN):
+                if value is not KNOWN.get(name, KNOWN):
                     captured[alias] = snapshot(value)
             elif alias.startswith(QUOTED):
                 raise frame.unknown(name)
@@ -109,7 +91,7 @@ class Expression:
     @property
     def column(self) -> Any:
         """The name of the column, if the expression is no more than that."""
-        return self.columns[0] if self._source.bare and self.columns else None
+        return self.columns[0] if self.source.bare and self.columns else None
 
     def value(self, frame: Frame) -> Any:
         """The plain value of the expression, as for the option of a term."""
@@ -125,115 +107,208 @@ class Expression:
 
         `learner` is called as `StatefulCalls` is, for what runs the stateful calls.
         """
-        calls = learner(len(frame), repeats=repeats)
-        variable = self._variable(frame, calls)
-        return replace(self, states=tuple(calls.states)), variable
+        learners: list[StatefulCalls] = []
+
+        def calls(count: int, rows: Ints | None) -> StatefulCalls:
+            own = repeats if repeats is None or rows is None else repeats[rows]
+            learners.append(learner(count, repeats=own))
+            return learners[-1]
+
+        variable = self._variable(frame, calls, warns=True)
+        return replace(self, states=tuple(learners[-1].states)), variable
+
+    def check_size(self, frame: Frame) -> None:
+        """Refuse too large a basis from a sample, before its parts are built."""
+        if len(frame) < 20_000 or not (self.columns and self.source.nests_calls):
+            return
+        rows, refusals = probes.spread_rows(len(frame), 1_000), []
+        sample = {name: probes.take(frame[name], rows) for name in self.columns}
+        with probes.trial():
+            try:
+                self._run(Frame.of(sample), StatefulCalls(len(rows), total=len(frame)))
+            except SizeError as error:
+                refusals.append(error)
+        for refusal in refusals:
+            raise refusal
+
+    def checked(
+        self, frame: Frame, variable: Variable, rows: Mask | None = None
+    ) -> "Expression":
+        """The learnt expression, with what it must know to be applied to new rows.
+
+        `variable` holds its values in the `frame` of the fit, which uses these `rows`.
+        """
+        found = {name: prototype(frame[name]) for name in self.columns}
+        self._warn_of_filling(frame, variable, rows)
+        return replace(
+            self,
+            across_rows=self._depends_on_other_rows(frame, variable, rows),
+            prototypes={name: p for name, p in found.items() if p is not None},
+        )
 
     def evaluate(self, frame: Frame) -> Variable:
         """The values in new data, with what was learnt from the rows of the fit."""
-        if self._source.across_rows:
-            warn(
+        # Levels are matched by their text too, and a conversion takes both.
+        as_text = self.source.labels_only or self.source.converts
+        read = {
+            name: conform(frame[name], fitted, as_text)
+            for name, fitted in self.prototypes.items()
+        }
+        frame = frame.replaced({name: column for name, (column, _) in read.items()})
+        variable = self._variable(frame, self._recalling)
+        for name, (_, doubt) in read.items():
+            if doubt:
+                frame.warn_once(f"{name} {doubt}")
+        self._warn_of_filling(frame, variable)
+        if self.across_rows or self._depends_on_other_rows(frame, variable):
+            frame.warn_once(
                 f"{self.code} depends on all rows of the frame, so on other rows than "
-                "the fit's it means something else. Make it a column of the data.",
-                DataWarning,
+                "the fit's it means something else. Make it a column of the data."
             )
-        return self._variable(frame, StatefulCalls(len(frame), self.states))
+        return variable
 
     def missing_inputs(self, frame: Frame) -> Mask:
         """The rows in which some column that the expression reads is missing."""
         return _missing(frame, self.columns)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_source"}
+        return {key: value for key, value in vars(self).items() if key != "source"}
 
     @cached_property
-    def _source(self) -> Source:
+    def source(self) -> Source:
         return Source(self.code)
 
-    def _variable(self, frame: Frame, calls: StatefulCalls) -> Variable:
-        value, coding = unbox(self._run(frame, calls))
+    def _recalling(self, count: int, rows: Ints | None = None) -> StatefulCalls:
+        return StatefulCalls(count, self.states)
+
+    def _values(self, columns: probes.Columns) -> Any:
+        return self._variable(Frame.of(columns), self._recalling).values
+
+    def _depends_on_other_rows(
+        self, frame: Frame, variable: Variable, rows: Mask | None = None
+    ) -> bool:
+        if self.source.labels_only or not self.columns:
+            return False
+        columns, values = {name: frame[name] for name in self.columns}, variable.values
+        if rows is not None and not rows.all():
+            kept = np.flatnonzero(rows)
+            columns = {name: probes.take(own, kept) for name, own in columns.items()}
+            values = probes.take(values, kept)
+        return probes.depends_on_other_rows(self._values, columns, values)
+
+    def _unfilled(self, frame: Frame) -> list[Any]:
+        """The single columns whose missing values the code does not speak of."""
+        if self.source.labels_only or any(
+            map(fills_on_purpose, self.captured.values())
+        ):
+            return []
+        names = (name for name in self.columns if name not in self.source.filled)
+        return [name for name in names if not isinstance(frame[name], pd.DataFrame)]
+
+    def _warn_of_filling(
+        self, frame: Frame, variable: Variable, rows: Mask | None = None
+    ) -> None:
+        for name in self._unfilled(frame):
+            filled = missing_rows(frame[name])
+            if filled.any():
+                filled = filled & ~missing_rows(variable.values)
+                filled &= True if rows is None else rows
+            columns = {own: frame[own] for own in self.columns}
+            if filled.any() and probes.fills_in(
+                self._values, columns, variable.values, name, filled
+            ):
+                frame.warn_once(
+                    f"{self.code} gives a value in the rows labelled "
+                    f"{show(frame.index[filled])}, where {name} is missing, so they "
+                    "count as known. Drop these rows, or say what the gaps stand for "
+                    f"with {name}.fillna(...)."
+                )
+
+    def _variable(
+        self,
+        frame: Frame,
+        calls: Callable[[int, Ints | None], StatefulCalls],
+        warns: bool = False,
+    ) -> Variable:
+        """The values; `calls` gives the stateful calls for all rows or some."""
+        try:
+            return self._read(frame, calls(len(frame), None), warns)
+        except (FormulaError, DataError):
+            # A function that cannot take a missing value is given the other rows.
+            with suppress(FormulaError, DataError):
+                gaps = _missing(frame, self._unfilled(frame))
+                if gaps.all() and len(frame) and not warns:
+                    return Variable(self.code, pd.Series(np.full(len(frame), np.nan)))
+                if gaps.any() and not gaps.all():
+                    rows = np.flatnonzero(~gaps)
+                    rest = {
+                        name: probes.take(frame[name], rows) for name in self.columns
+                    }
+                    found = self._read(Frame.of(rest), calls(len(rows), rows), warns)
+                    spread = probes.take(found.values, ((~gaps).cumsum() - 1).clip(0))
+                    return replace(found, values=_blanked(spread, gaps))
+            raise
+
+    def _read(self, frame: Frame, calls: StatefulCalls, warns: bool) -> Variable:
+        value, coding = unbox(self._run(frame, calls, warns))
         if self.code == "1":
             value = np.broadcast_to(1.0, len(frame))
         if np.ndim(value) not in (1, 2) or len(value) != len(frame):
-            raise self._not_rows(frame, value)
+            raise failures.not_rows(self.source, self.columns, frame, value)
         values = _as_rows(self.code, value)
-        hidden = [name for name in self.columns if name in self._source.hidden]
+        hidden = [name for name in self.columns if name in self.source.hidden]
         if hidden and (missing := _missing(frame, hidden)).any():
             values = _blanked(values, missing)
         name = self.column if isinstance(self.column, str) else self.code
         return Variable(name, values, coding=coding)
 
-    def _run(self, frame: Frame, calls: StatefulCalls) -> Any:
-        source = self._source
-        scope: dict[str, Any] = {WRAP: calls.wrap, ARITHMETIC: _without_overflow}
+    def _run(self, frame: Frame, calls: StatefulCalls, warns: bool = False) -> Any:
+        source, count = self.source, len(frame)
+
+        def wrap(function: Any, word: str) -> Any:
+            stateful = calls.wrap(function, word)
+            if stateful is not function or not word:
+                return stateful
+            return partial(arithmetic.without_overflow, count, function)
+
+        def operate(name: str, *operands: Any) -> Any:
+            result = arithmetic.operate(count, name, *operands)
+            if warns and arithmetic.acts_on_bits(name, *operands):
+                frame.warn_once(_of_bits(source))
+            return result
+
+        scope: dict[str, Any] = {WRAP: wrap, ARITHMETIC: operate}
         for alias, name in source.names.items():
             if alias in self.captured:
                 scope[alias] = restore(self.captured[alias], self.code)
             elif name in self.columns and not alias.startswith(CALLED):
                 column = frame[name]
-                scope[alias] = column if source.labels_only else _for_sums(column)
+                scope[alias] = (
+                    column if source.labels_only else arithmetic.widened(column)
+                )
             elif alias == CALLED + "Q":
                 scope[alias] = frame.__getitem__
-            elif name in _KNOWN or hasattr(builtins, name):
-                scope[alias] = _KNOWN.get(name) or getattr(builtins, name)
+            elif name in KNOWN or hasattr(builtins, name):
+                scope[alias] = KNOWN.get(name) or getattr(builtins, name)
         try:
             with np.errstate(all="ignore"):
                 return eval(source.compiled, scope)
         except GVCMError:
             raise
         except Exception as error:
-            raise self._failure(error, frame) from error
+            raise failures.explain(
+                error, source, self.columns, self.captured, frame
+            ) from error
 
-    def _not_rows(self, frame: Frame, value: Any) -> FormulaError:
-        if self._source.labels_only and not self.columns and np.ndim(value) == 0:
-            names = self._source.names.items()
-            return frame.unknown(next(n for a, n in names if not a.startswith(CALLED)))
-        found = f"the shape {np.shape(value)}" if np.ndim(value) else "a single value"
-        return FormulaError(
-            f"{self.code} must give a value for each of the {len(frame)} rows, but "
-            f"has {found}."
-        )
 
-    def _failure(self, error: Exception, frame: Frame) -> GVCMError:
-        """The likeliest cause, in the formula's own words."""
-        code, names = self.code, self._source.names
-        for name in (*TERMS, "offset"):
-            if CALLED + name in names and CALLED + name not in self.captured:
-                return FormulaError(f"{name}() must be a whole term, not in {code}.")
-        for column in frame.columns:
-            dotted = isinstance(column, str) and "." in column and column in code
-            if dotted and column not in self.columns:
-                return FormulaError(f"In {code}, write {column} in backticks.")
-        if isinstance(error, NameError) and error.name in names:
-            name = names[error.name]
-            called = error.name.startswith(CALLED)
-            if name in _FROM_R and (called or name.isupper()):
-                return FormulaError(f"For R's {name} in {code}, write {_FROM_R[name]}.")
-            if not called:
-                return frame.unknown(name, "" if name == code else f" for {code}")
-            hint = suggest(name, [*TERMS, "offset", *_KNOWN])
-            return FormulaError(f"Unknown term or function {name!r} in {code}. {hint}")
-        message = f"{code} could not be evaluated: {str(error).rstrip('.')}."
-        if "outermost knots" in message:
-            return DataError(
-                f"{code} is not defined beyond its outer knots, where some rows lie. "
-                "Fit with a wider lower_bound= and upper_bound=, or use cr()."
-            )
-        if isinstance(error, TypeError | AttributeError):
-            return self._wrong_type(message, frame)
-        return FormulaError(message)
-
-    def _wrong_type(self, message: str, frame: Frame) -> GVCMError:
-        """Blame a column of text, or a misspelt one that Python knows, such as id."""
-        for name in self.columns:
-            try:
-                as_numbers(frame[name])
-            except DataError as cause:
-                return DataError(f"{message} {cause}")
-        for alias, name in self._source.names.items():
-            if hasattr(builtins, alias) and name not in (*self.columns, *self.captured):
-                return FormulaError(f"{message} {frame.unknown(name)}")
-        return FormulaError(message)
+def _of_bits(source: Source) -> str:
+    if source.has_bar:
+        return f"{source.code} is Python's bitwise or of integers. {FOR_RANDOM_EFFECTS}"
+    return (
+        f"In {source.code}, one of |, &, ^ and ~ acts on the bits of integers. Put "
+        "each condition in brackets, as in (a == 1) | (a == 2), and write a power "
+        "with **. If the bits are meant, use np.bitwise_or and its like."
+    )
 
 
 def _missing(frame: Frame, names: Iterable[Any]) -> Mask:
@@ -258,31 +333,3 @@ def _blanked(values: Any, rows: Mask) -> Any:
         return np.where(rows[:, None], np.nan, values)
     nullable = {"b": "boolean", "i": "Int64"}.get(values.dtype.kind, values.dtype)
     return values.astype(nullable).mask(rows)
-
-
-def _for_sums(column: Any) -> Any:
-    """A numeric column in a wide dtype that all of NumPy takes."""
-    if not isinstance(column, pd.Series):
-        return column
-    kind, variable = column.dtype.kind, Variable(str(column.name), column)
-    if kind == "b":
-        return column.astype("boolean" if column.hasnans else bool)
-    if kind in "iu" and not column.hasnans and not (column >= 2**63 - 1).any():
-        return column.astype(np.int64)
-    if variable.is_numeric() and variable.kind == "number":
-        return pd.Series(variable.numbers(), name=column.name)
-    return column
-
-
-def _without_overflow(name: str, left: Any, right: Any) -> Any:
-    """Arithmetic in a wider type where booleans or integers would overflow."""
-    apply = getattr(operator, name)
-    kinds = {getattr(getattr(x, "dtype", None), "kind", "") for x in (left, right)}
-    if name in ("add", "sub"):
-        # NumPy's True + True is True.
-        return apply(left * 1, right * 1) if kinds == {"b"} else apply(left, right)
-    if "i" in kinds and kinds <= {"i", ""} and not isinstance(left, str | list):
-        wide = apply(left * 1.0, right)
-        if (np.abs(wide) > 2**53).any() or (name == "pow" and np.any(right < 0)):
-            return wide
-    return apply(left, right)

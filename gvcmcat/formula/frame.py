@@ -1,13 +1,15 @@
 """The caller's table, whatever its library, as pandas columns aligned by position."""
 
+import copy
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gvcmcat._messages import show, suggest
+from gvcmcat._messages import show, suggest, warn
 from gvcmcat.design.rows import is_dask, needs_all_rows
-from gvcmcat.exceptions import DataError, FormulaError
+from gvcmcat.exceptions import DataError, DataWarning, FormulaError
 from gvcmcat.formula.tables import as_table, axes, is_foreign, plain, read
 
 
@@ -27,6 +29,14 @@ class Frame:
         self._converted: dict[Any, Any] = {}
         self.columns, self.index = axes(self._table)
         self.borrowed: dict[str, Any] = {}
+        self._warned: set[str] = set()
+
+    @classmethod
+    def of(cls, columns: Mapping[Any, Any]) -> "Frame":
+        """A frame of `columns` just as they are; there must be at least one."""
+        frame = cls(pd.DataFrame(index=range(len(next(iter(columns.values()))))))
+        frame.borrowed.update(columns)
+        return frame
 
     def __len__(self) -> int:
         return len(self.index)
@@ -36,12 +46,12 @@ class Frame:
 
     def __getitem__(self, name: Any) -> Any:
         """A column, with its rows numbered from zero."""
+        if name in self._converted:
+            return self._converted[name]
         if name not in self.columns:
             if name in self.borrowed:
                 return self.borrowed[name]
             raise self.unknown(name)
-        if name in self._converted:
-            return self._converted[name]
         if not isinstance(self.columns.get_loc(name), int):
             raise DataError(f"The data have several columns named {name!r}. Keep one.")
         column = pd.Series(read(self._table, name), name=name, copy=False)
@@ -56,6 +66,18 @@ class Frame:
             return self._table
         columns = {name: self[name].array for name in self.columns}
         return pd.DataFrame(columns, index=self.index)
+
+    def replaced(self, columns: Mapping[Any, Any]) -> "Frame":
+        """The frame, with other values for some of its columns."""
+        frame = copy.copy(self)
+        frame._converted = {**self._converted, **columns}
+        return frame
+
+    def warn_once(self, message: str) -> None:
+        """Warn of the data, unless the same has been said of this frame."""
+        if message not in self._warned:
+            self._warned.add(message)
+            warn(message, DataWarning)
 
     def borrow(self, name: str, value: Any) -> None:
         """Use the caller's `value` as a column, if it is one and the name is free."""

@@ -10,12 +10,12 @@ from typing import Any
 
 import patsy
 
-from gvcmcat._messages import check_choice, check_number, suggest
+from gvcmcat._messages import check_choice, check_number, suggest, warn
 from gvcmcat._patsy import Node, parse_sides
-from gvcmcat.exceptions import FormulaError, OptionError
+from gvcmcat.exceptions import DataWarning, FormulaError, OptionError
 from gvcmcat.formula.expression import Expression
 from gvcmcat.formula.frame import Frame
-from gvcmcat.formula.source import Source, parse_code
+from gvcmcat.formula.source import FOR_CELLS, Source, parse_code
 from gvcmcat.options import check_constraints
 from gvcmcat.penalties.shapes import SHAPES
 from gvcmcat.terms import transforms
@@ -56,6 +56,22 @@ class Call:
                     yield from item.inputs()
                 elif item is not None:
                     yield item, self.options.get("missing") != "level"
+
+    def roles(self) -> Iterator[tuple[str, str]]:
+        """The code of each input, and what the term takes it for."""
+        for key, argument in self.rows.items():
+            for item in argument if isinstance(argument, list) else [argument]:
+                if isinstance(item, Call):
+                    yield from item.roles()
+                elif item is not None:
+                    yield item, self._role(key)
+
+    def _role(self, key: str) -> str:
+        if self.kind is TERMS["lasso"] or (self.kind is TERMS["vc"] and key == "x"):
+            return "number"
+        if self.kind is TERMS["spline"] or self.options.get("bins") is not None:
+            return "axis"
+        return "ordinal" if self.kind in (TERMS["ord"], TERMS["grid"]) else "nominal"
 
     def learn(self, variables: Mapping[str, Variable]) -> Term:
         """Build the term from its evaluated inputs."""
@@ -113,6 +129,20 @@ class Parsed:
                 found[code] = drops or found.get(code, False)
         return found
 
+    def roles(self) -> dict[str, str]:
+        """What each input is taken for.
+
+        That is "nominal", "ordinal", an "axis" that is cut or smoothed, or a "number".
+        All inputs of plain terms count as the last.
+        """
+        found: dict[str, str] = {}
+        for term in self.terms:
+            if isinstance(term, Call):
+                found.update(term.roles())
+            else:
+                found = dict.fromkeys(term, "number") | found
+        return found
+
 
 def parse(formula: str, frame: Frame, namespace: Mapping[str, Any]) -> Parsed:
     if not isinstance(formula, str):
@@ -151,6 +181,7 @@ def parse(formula: str, frame: Frame, namespace: Mapping[str, Any]) -> Parsed:
             offsets.append(_offset(codes[0]))
         elif codes:
             terms.append(reader.call(codes[0]) if special else codes)
+    _warn_of_idle_operators(sides, reader)
     _check_repeats([term for term in terms if isinstance(term, Call)])
     return Parsed(left[0], patsy.INTERCEPT in description.rhs_termlist, terms, offsets)
 
@@ -198,7 +229,8 @@ class _Reader:
             bound = signature.bind(code, *node.args, **keywords).arguments
         except TypeError as error:
             usage = f"{name}({', '.join(valid[: len(kind.row_arguments)])}, ...)"
-            raise FormulaError(f"{code} does not fit {usage}: {error}.") from None
+            more = f" {FOR_CELLS}" * (len(node.args) > len(kind.row_arguments))
+            raise FormulaError(f"{code} does not fit {usage}: {error}.{more}") from None
         rows, options = {}, {}
         for key, value in [*list(bound.items())[1:], *shared.items()]:
             if key in kind.row_arguments:
@@ -245,6 +277,45 @@ def _codes(side: Node) -> Iterator[str]:
         if not node.operands:
             yield from (code for term in node.terms for code in term)
         stack += node.operands[:-1] if node.operator == "-" else node.operands
+
+
+def _warn_of_idle_operators(sides: tuple[Node, ...], reader: _Reader) -> None:
+    """An operator that changes no term was probably meant as arithmetic."""
+    response, right = sides
+    if response.operator:
+        ((code,),) = response.terms
+        warn(
+            f"The response is just {code}, because in {response.text} the operators "
+            f"act on terms. For arithmetic write I({response.text}).",
+            DataWarning,
+        )
+    for node in right.walk():
+        if len(node.operands) != 2 or node.operator == "+":
+            continue
+        first, second = node.operands
+        if node.operator == "-":
+            for term in sorted(map(sorted, second.terms - first.terms)):
+                text, inner = ":".join(term), parse_code(term[0]).body
+                advice = f"For a difference write I(a - {text})."
+                if reader.kind(term[0]) == "offset" and getattr(inner, "args", None):
+                    advice = f"To subtract it write + offset(-({_offset(term[0])}))."
+                warn(
+                    f"- {text} has no effect: in a formula, a minus removes a term, "
+                    f"and there is no such term before it. {advice}",
+                    DataWarning,
+                )
+        elif second.text != "1" and _changes_nothing(node):
+            warn(
+                f"{node.text} has no power or product in it: in a formula, "
+                f"{node.operator} crosses terms, and a term crossed with itself stays "
+                f"as it is. For arithmetic write I({node.text.replace(':', '*')}).",
+                DataWarning,
+            )
+
+
+def _changes_nothing(node: Node) -> bool:
+    """Whether a product gives just the terms of one of its operands."""
+    return any(node.terms == operand.terms for operand in node.operands)
 
 
 def _offset(code: str) -> str:

@@ -39,6 +39,8 @@ class StatefulCalls:
         The states to recall, in the order of the calls; None to learn them.
     repeats
         How often each row counts in learning; None for once each.
+    total
+        The rows that a basis must have room for, if the frame is a sample of them.
     """
 
     def __init__(
@@ -46,7 +48,9 @@ class StatefulCalls:
         count: int,
         states: Sequence[State] | None = None,
         repeats: Ints | None = None,
+        total: int = 0,
     ) -> None:
+        self._total = max(total, count)
         self._count, self._repeats = count, repeats
         self._known = None if states is None else iter(states)
         self.states: list[State] = []
@@ -138,7 +142,7 @@ class StatefulCalls:
         """A spline's basis is dense."""
         subject, advice = "A spline basis", "Use spline() or ord(x, bins=)."
         check_size(subject, width, DENSE_COEFFICIENTS, "columns", advice)
-        check_size(subject, width * self._count, DENSE_ENTRIES, "entries", advice)
+        check_size(subject, width * self._total, DENSE_ENTRIES, "entries", advice)
 
     def _learnt_from(self, values: Any, rows: Mask) -> Any:
         """The given rows of `values`, each as often as it counts."""

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
+import patsy
 
 from gvcmcat._messages import suggest
-from gvcmcat._typing import Floats, Ints
+from gvcmcat._typing import Floats, Ints, Mask
 from gvcmcat.design.gram import indicator
 from gvcmcat.design.matrix import Column
 from gvcmcat.exceptions import OptionError
@@ -93,10 +94,11 @@ class Fused(Term):
 
 
 def choose_reference(levels: Levels, variable: Variable, ref: Any = None) -> int:
-    """The code of `ref`, by default of the first level with rows."""
+    """The code of `ref`; by default of the one in C(), or the first with rows."""
     present = levels.present(variable)
     if ref is None:
-        return int(present.argmax())
+        named = _reference_in_c(levels, variable, present)
+        return int(present.argmax()) if named is None else named
     code = levels.named(ref)
     if code == UNSEEN:
         raise OptionError(
@@ -108,3 +110,24 @@ def choose_reference(levels: Levels, variable: Variable, ref: Any = None) -> int
             f"ref={ref!r} has no rows in {variable.name}. Choose a level with rows."
         )
     return code
+
+
+def _reference_in_c(levels: Levels, variable: Variable, present: Mask) -> int | None:
+    """The level of ``C(x, Treatment(level))``: as in patsy, a label or a position."""
+    contrast = variable.coding[0] if variable.coding else None
+    if contrast is None or contrast is patsy.Treatment:
+        return None
+    if isinstance(contrast, patsy.Treatment):
+        if contrast.reference is None:
+            return None
+        code, rows = levels.named(contrast.reference), np.flatnonzero(present)
+        if code == UNSEEN and contrast.reference in range(-len(rows), len(rows)):
+            return int(rows[contrast.reference])
+        if code != UNSEEN and present[code]:
+            return code
+    variable.warn_once(
+        "contrast",
+        f"The contrast in {variable.name} is ignored: a penalised term takes only "
+        "Treatment() of a level with rows. Choose its reference with ref=.",
+    )
+    return None

@@ -2,8 +2,6 @@
 
 import datetime
 import math
-import unicodedata
-from collections import defaultdict
 from collections.abc import Iterable, Sized
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,12 +16,12 @@ from gvcmcat import _limits
 from gvcmcat._messages import show, suggest
 from gvcmcat._typing import Ints, Mask
 from gvcmcat.exceptions import DataError, OptionError
+from gvcmcat.terms.twins import warn_of_twins
 from gvcmcat.terms.variable import Variable, read_number, to_days
 
 #: The codes of a missing value, and of a label that is no level.
 MISSING, UNSEEN = -1, -2
 MISSING_LABEL = "(missing)"
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\ufeff"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +45,16 @@ class Levels:
         *,
         ordered: bool = False,
     ) -> "Levels":
-        """The `declared` levels, else a Categorical's, else the sorted values.
+        """The levels `declared` here or in C(), else a Categorical's, else by value.
 
         With `ordered`, text has an order only if it is declared or spells numbers.
         """
         values = variable.series()
+        if declared is None and variable.coding and variable.coding[1] is not None:
+            try:
+                return cls.learn(variable, variable.coding[1])
+            except (DataError, OptionError) as error:
+                variable.warn_once("C", f"The levels= of C() are ignored. {error}")
         advice = f"Bin it, as in ord({variable.name}, bins=100)."
         listed = len(declared) if isinstance(declared, Sized) else 0
         count = max(len(variable.distinct[1]), listed)
@@ -65,7 +68,7 @@ class Levels:
             )
         if declared is not None:
             return cls._declared(variable, declared, found)
-        _warn_of_near_twins(variable, found)
+        warn_of_twins(variable, found, label_text)
         if variable.is_categorical() and (values.cat.ordered or not ordered):
             return cls(tuple(found))
         return cls(
@@ -311,20 +314,3 @@ def _in_order(name: str, labels: list[Any]) -> list[Any]:
         f"List them, as in ord({name}, levels=[...]), or make the column an ordered "
         "Categorical."
     )
-
-
-def _warn_of_near_twins(variable: Variable, labels: list[Any]) -> None:
-    if not any(isinstance(label, str) for label in labels):
-        return
-    alike = defaultdict(list)
-    for label in labels:
-        text = unicodedata.normalize("NFKC", label_text(label))
-        alike[" ".join(text.translate(_INVISIBLE).casefold().split())].append(label)
-    twins = [group for group in alike.values() if len(group) > 1]
-    if twins:
-        variable.warn_once(
-            "twins",
-            f"{variable.name} has labels that differ only in case, spaces or type: "
-            f"{show(twins)}. They count as separate levels; if they are one, clean "
-            "them first, as with .str.strip().str.lower().",
-        )

@@ -40,7 +40,8 @@ class Nominal(Fused):
         missing: str = "drop",
     ) -> "Nominal":
         check_choice(f"missing= in {name}:", missing, ("drop", "level"))
-        _check_count_of_levels(name, x, declared=levels is not None)
+        listed = x.coding[1] if levels is None and x.coding else levels
+        _check_count_of_levels(name, x, declared=listed is not None)
         found = Levels.learn(x, levels)
         if missing == "level" and (x.distinct[0] < 0).any():
             found = found.with_missing()

@@ -98,7 +98,7 @@ def warn_of_codes(
 
 def check_amount(variable: Variable) -> None:
     """Warn of codes in a column that gets a slope."""
-    if variable.kind != "number":
+    if variable.values.ndim > 1 or not variable.is_numeric() or variable.is_time():
         return
     x = variable.numbers()
     if variable.counts is None and all((x == e).sum() < 2 for e in (x.min(), x.max())):

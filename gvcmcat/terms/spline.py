@@ -22,7 +22,7 @@ from gvcmcat.options import Options
 from gvcmcat.penalties.edges import Edges
 from gvcmcat.penalties.structure import Layout
 from gvcmcat.terms.base import Term
-from gvcmcat.terms.variable import Variable
+from gvcmcat.terms.variable import Variable, from_days
 
 _MOST_KNOTS = 200
 
@@ -49,13 +49,16 @@ class Spline(Term):
         check_count(f"knots= in {name}", knots, least=8)
         advice = f"For that much detail use ord({x.name}, bins=)."
         _limits.check_size(name, knots, _MOST_KNOTS, "knots", advice)
-        x.series()
+        entries = len(x.series()) * (knots - 5)
+        advice = f"Use fewer knots, or ord({x.name}, bins=)."
+        _limits.check_size(name, entries, _limits.DENSE_ENTRIES, "entries", advice)
         numbers = x.finite_numbers()
         low, high = float(numbers.min()), float(numbers.max())
         if low == high:
             raise DataError(
                 f"{x.name} is {low:g} in every row, so {name} has no curve."
             )
+        _warn_of_far_values(name, x, numbers, knots - 7)
         return cls(name=name, low=low, high=high, knots=int(knots), time=x.is_time())
 
     @property
@@ -89,3 +92,32 @@ class Spline(Term):
         variance = np.full(size - 1, size / null_model.information)
         edges = Edges.lone(differences, size, np.ones(size - 1), variance)
         return Layout(sparse.eye_array(size, format="csr"), np.arange(size), edges)
+
+
+def _warn_of_far_values(name: str, x: Variable, numbers: Floats, spans: int) -> None:
+    """Even knots leave a curve few of its `spans` if some values lie far out."""
+    low, high = numbers.min(), numbers.max()
+    values = np.unique(numbers[:: max(1, len(numbers) // 20_000)])
+    count = len(values)
+    # The part of the range that all but the outer 2%, or 10%, at each end must span.
+    # With few knots there is little to lose, unless the values are very far.
+    few = max(count // 50, min(3, count // 10))
+    rules = [
+        (few, min(4 / spans, 0.25 if spans > 7 else 0.1)),
+        (count // 10, min(1 / spans, 0.075)),
+    ]
+    for trimmed, least in rules if count >= 10 else ():
+        bulk = values[trimmed], values[-1 - trimmed]
+        if bulk[1] - bulk[0] < least * (high - low):
+            first, last, low, high = (
+                str(from_days(v).date()) if x.is_time() else f"{v:.4g}"
+                for v in (*bulk, low, high)
+            )
+            x.warn_once(
+                "far",
+                f"Most values of {x.name} lie between {first} and {last}, but the "
+                f"knots of {name} are spread from {low} to {high}, so it can hardly "
+                f"bend there. Correct the far values, or transform {x.name}, as with "
+                "np.log or .clip().",
+            )
+            return

@@ -114,6 +114,7 @@ def test_a_plain_factor_needs_no_c(kind):
 
 
 @pytest.mark.parametrize("dtype", NUMERIC)
+@pytest.mark.filterwarnings("ignore:The weights average")
 def test_numbers_of_any_dtype_in_any_role(dtype):
     data = clean("poisson")
     data[["x", "z", "w", "e"]] = (data[["x", "z", "w", "e"]].abs() * 20 + 1).round()
