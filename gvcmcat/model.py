@@ -1,7 +1,7 @@
 """The model, and the function that fits it in one call."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
@@ -9,16 +9,22 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from gvcmcat import _patsy
 from gvcmcat._messages import suggest, warn
+from gvcmcat.design.rows import is_dask, needs_all_rows
+from gvcmcat.distributed.build import build_remote
+from gvcmcat.distributed.folds import read_remote_folds
+from gvcmcat.distributed.partitions import RemoteRows
 from gvcmcat.exceptions import GVCMWarning, OptionError
 from gvcmcat.families import resolve_family
 from gvcmcat.formula.build import Extras, build
 from gvcmcat.formula.frame import Frame
 from gvcmcat.options import Options, Tuning, read_numbers
-from gvcmcat.parallel import Workers, one_blas_thread
+from gvcmcat.parallel import Workers, one_blas_thread, threads
 from gvcmcat.results.fitted import FittedModel
 from gvcmcat.results.record import Model
 from gvcmcat.results.results import GVCMResults, conclude
+from gvcmcat.results.sandwich import CovType, group_labels
 from gvcmcat.tuning.profile import profiled
 from gvcmcat.tuning.select import select
 from gvcmcat.validation.folds import read_folds
@@ -29,7 +35,7 @@ DATA_OPTIONS = ("weights", "freq_weights", "offset", "exposure", "missing", "eva
 _OF_ESTIMATOR = tuple(field.name for field in fields(Options))
 _OF_WORKERS = tuple(field.name for field in fields(Workers))
 _OF_TUNING = ("lam", "fraction", "criterion", "folds", "refit", "n_lambdas")
-_OF_FIT = (*_OF_ESTIMATOR, *_OF_WORKERS, *_OF_TUNING)
+_OF_FIT = (*_OF_ESTIMATOR, *_OF_WORKERS, *_OF_TUNING, "cov_type", "cov_kwds")
 #: The options that take a sequence to tune, and where each applies.
 _TUNED_WITH_LAM = {
     "psi": "vc() without a psi= of its own",
@@ -77,10 +83,23 @@ class GVCM(Model):
         namespace = capture(options.pop("eval_env", 0))
         missing = options.pop("missing", "drop")
         extras = Extras(**{name: options.pop(name, None) for name in DATA_OPTIONS[:4]})
-        self._frame, self._defaults = Frame(data), options
-        self._formula, self._dataset, self._rows = build(
+        if isinstance(options.get("folds"), Iterator):  # it must serve every fit
+            options["folds"] = list(options["folds"])
+        # Columns may be read after the fit, when the caller's frame has been sorted.
+        data = data.copy(deep=False) if isinstance(data, pd.DataFrame) else data
+        frame = None if is_dask(data) else Frame(data)
+        self._frame, self._defaults = frame, options
+        self._balance = options.get("balance", True)
+        keywords = options.get("cov_kwds")
+        if isinstance(keywords, Mapping) and keywords.get("groups") is not None:
+            if frame is None:
+                raise needs_all_rows('cov_type="cluster"')
+            # A row without a group is dropped like any other with a missing value.
+            extras = replace(extras, groups=group_labels(keywords["groups"], frame))
+        builder, table = (build_remote, data) if frame is None else (build, frame)
+        self._formula, self._dataset, self._rows = builder(
             formula,
-            self._frame.table,
+            table,
             resolve_family(family),
             extras,
             missing,
@@ -123,18 +142,26 @@ class GVCM(Model):
         for name in options.keys() & set(DATA_OPTIONS):
             raise OptionError(f"{name}= concerns the data: pass it to from_formula().")
         _check_names(options, _OF_FIT)
-        estimator, tuning = self._read(self._defaults | options)
-        with one_blas_thread():
+        given = self._defaults | options
+        if str(options.get("cov_type", "cluster")).lower() != "cluster":
+            given["cov_kwds"] = options.get("cov_kwds")  # not the default's groups
+        cov_type, groups = CovType.read(given.get("cov_type"), given.get("cov_kwds"))
+        labels = None if groups is None else self._groups(groups, self._rows)
+        estimator, tuning = self._read(given)
+        with one_blas_thread(), threads(tuning.workers.n_jobs):
             # The rows were coded in __init__. `select` sets up the problem with its
             # pilot, solves it along the path, and chooses lambda.
             choose = partial(select, options=estimator, tuning=tuning)
             selection = profiled(choose, self._dataset, estimator)
             fitted = FittedModel(self._formula, (self._rows, selection))
+            fitted.use_covariance(cov_type, labels)
+            if self._dataset.remote:
+                fitted.detached()  # computes it all, as the cluster may soon be closed
             return conclude(self, fitted, tuning.refit)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy keeps the coded rows, but not the caller's whole frame."""
-        return vars(self) | {"_frame": Frame(pd.DataFrame(index=self._rows.index))}
+        return vars(self) | {"_frame": None}
 
     def _read(self, given: dict[str, Any]) -> tuple[Options, Tuning]:
         def among(names: Sequence[str]) -> dict[str, Any]:
@@ -148,9 +175,12 @@ class GVCM(Model):
             if name in given:
                 tuning[f"{name}s"] = self._candidates(name, given)
                 given[name] = tuning[f"{name}s"][0]
-        if "folds" in given:
+        if "folds" in given and isinstance(self._rows, RemoteRows):
+            tuning["folds"] = read_remote_folds(given["folds"], self._rows)
+        elif "folds" in given:
+            frame = self._frame or Frame(pd.DataFrame(index=self._rows.index))
             tuning["folds"] = read_folds(
-                given["folds"], self._frame, self._rows, self._dataset
+                given["folds"], frame, self._rows, self._dataset
             )
         workers = Workers(**among(_OF_WORKERS))
         return Options(**among(_OF_ESTIMATOR)), Tuning(**tuning, workers=workers)
@@ -202,6 +232,8 @@ def fit(
     prior_df: float = 4.0,
     min_size: float | None = None,
     max_clusters: int | None = None,
+    cov_type: str = "nonrobust",
+    cov_kwds: Mapping[str, Any] | None = None,
     **unknown: Any,
 ) -> GVCMResults:
     """Fit a GLM that learns which levels of its factors belong together.
@@ -216,7 +248,8 @@ def fit(
         ``grid``, ``grouped``, ``lasso`` and ``spline``, and also ``cbind`` and
         ``offset``. Other terms are not penalised.
     data : DataFrame
-        From pandas or Polars; or an Arrow table, or a dict of arrays.
+        From pandas or Polars; or an Arrow table, or a dict of arrays. The rows of a
+        Dask DataFrame stay on its workers.
     family : str or statsmodels family
         "gaussian" (or "normal"), "binomial", "quasibinomial"; with the log link,
         "poisson", "quasipoisson", "gamma", "inverse_gaussian", and also
@@ -262,7 +295,8 @@ def fit(
     random_state : int, numpy.random.Generator or None
         Seeds the folds.
     n_jobs : int, optional
-        The number of joblib workers for the folds. It never changes the result.
+        The number of threads for sums over rows, and of joblib workers for the folds.
+        It never changes the result.
     progress : bool, optional
         Whether to show a bar. By default long work does, in a terminal or notebook.
     eval_env : int, dict or patsy.EvalEnvironment
@@ -288,6 +322,11 @@ def fit(
         ``min_size=`` comes first.
     max_clusters : int, optional
         For "credibility": the most clusters in a term, likewise.
+    cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster"}
+        The covariance behind all standard errors. It does not change the fit.
+    cov_kwds : dict, optional
+        For "cluster", ``{"groups": column or array}``. ``"use_correction"`` switches
+        the small-sample factor: on by default for "cluster", off for "HC1" to "HC3".
     **unknown
         Any other option is refused, with the nearest valid name.
 
@@ -312,7 +351,7 @@ def fit(
 
 def capture(eval_env: Any) -> Mapping[str, Any]:
     """The names that a formula may use; a depth counts from our caller's caller."""
-    if isinstance(eval_env, Mapping | patsy.eval.VarLookupDict):
+    if isinstance(eval_env, Mapping) or _patsy.is_namespace(eval_env):
         return eval_env
     try:
         return patsy.EvalEnvironment.capture(eval_env, reference=2).namespace

@@ -1,6 +1,7 @@
 """The options of a fit, checked once and then passed around whole."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,11 @@ class Options:
             object.__setattr__(self, "scale", spelt)
         elif self.scale is not None:
             check_number("scale", self.scale, strict=True)
+        for own in fields(self):  # NumPy's numbers are no instances of float or int
+            value = getattr(self, own.name)
+            if isinstance(value, Real) and not isinstance(value, bool):
+                kind = int if isinstance(value, Integral) else float
+                object.__setattr__(self, own.name, kind(value))
 
         self._check_credibility()
 

@@ -43,7 +43,10 @@ PUBLIC = {
     },
     ".exceptions": ERRORS,
     ".terms": {"nom", "ord", "vc"},
-    ".compat": {"gvcm_cat", "cat_control", "simulation", "translate", "GVCMCatResults"},
+    ".compat": {
+        *("gvcm_cat", "cat_control", "simulation", "translate", "GVCMCatResults"),
+        *("predict", "gvcm_cat_flex", "read_r"),
+    },
     ".sklearn": {"GVCMRegressor", "GVCMClassifier", "LevelFuser"},
     ".datasets": {
         f"load_{name}"
@@ -55,7 +58,13 @@ RESULTS = """
     resid_pearson resid_deviance deviance null_deviance llf aic bic scale nobs df_model
     df_resid converged use_t summary lam fraction psi l1_ratio df gcv objective groups
     clusters transform predict refit to_statsmodels path at bootstrap plot_path
-    plot_score plot_effects relativities save spread level_effects
+    plot_score plot_effects relativities save spread level_effects validate
+    bic_deviance bic_llf cov_kwds cov_type f_test family get_distribution
+    get_hat_matrix_diag get_influence get_margeff get_prediction info_criteria
+    k_constant llf_scaled llnull load method mu normalized_cov_params null pearson_chi2
+    plot_added_variable plot_ceres_residuals plot_partial_residuals pseudo_rsquared
+    remove_data resid_anscombe resid_anscombe_scaled resid_anscombe_unscaled
+    resid_working score_test summary2 t_test t_test_pairwise wald_test wald_test_terms
 """
 
 

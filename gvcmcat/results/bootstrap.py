@@ -28,9 +28,9 @@ from gvcmcat.parallel import Workers, run_all
 from gvcmcat.problem import grouping
 from gvcmcat.results.fitted import FittedModel
 from gvcmcat.results.record import Record
+from gvcmcat.results.resampling import Unit, choose_unit, resample
 from gvcmcat.terms.base import Term
 from gvcmcat.tuning.select import Selection
-from gvcmcat.validation.folds import Resample
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -223,11 +223,12 @@ class BootstrapResults:
 
 
 def bootstrap(
-    fitted: FittedModel, refitted: bool, n: int, workers: Workers
+    fitted: FittedModel, refitted: bool, n: int, groups: Ints | None, workers: Workers
 ) -> BootstrapResults:
     """Draw `n` replicates of a selection, and warn of any that went wrong."""
     check_count("n", n)
-    outcomes = replicate_all(fitted.selection, refitted, n, workers)
+    unit = choose_unit(fitted.selection.problem) if groups is None else groups
+    outcomes = replicate_all(fitted.selection, refitted, n, workers, unit)
     kept = {i: one for i, one in enumerate(outcomes) if isinstance(one, Replicate)}
     reasons = Counter(one for one in outcomes if isinstance(one, str))
     if reasons:
@@ -251,34 +252,13 @@ def bootstrap(
 
 
 def replicate_all(
-    selection: Selection, refit: bool, count: int, workers: Workers
+    selection: Selection, refit: bool, count: int, workers: Workers, unit: Unit
 ) -> list[Replicate | str]:
     """So many replicates, each one that failed replaced by the reason."""
-    shared = (selection.problem.dataset, selection.repeat, refit, workers.random_state)
+    dataset, seed = selection.problem.dataset, workers.random_state
+    shared = dataset, selection.repeat, refit, seed, unit
     tasks = [(number, *shared) for number in range(count)]
     return run_all(_replicate, tasks, workers, "Bootstrap")
-
-
-def resample(dataset: Dataset, seed: int, number: int) -> tuple[Dataset, Ints]:
-    """The resample of that `number`, and the rows that it holds.
-
-    Each has its own stream of random numbers, whoever draws it and whenever.
-    """
-    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
-    sample = dataset.sample
-    if sample.freq_weights is None:
-        counts = np.bincount(rng.integers(len(sample), size=len(sample))).astype(float)
-        dataset = Resample.of(dataset)
-    else:
-        draws = round(sample.size)
-        if draws < 2:
-            raise DataError(
-                f"The freq_weights add up to {sample.size:g} observations, too few to "
-                "resample. Pass relative weights as weights=."
-            )
-        counts = 1.0 * rng.multinomial(draws, sample.freq_weights / sample.size)
-    rows = np.flatnonzero(counts)
-    return dataset.take(rows, counts[rows]), rows
 
 
 def _replicate(
@@ -287,8 +267,9 @@ def _replicate(
     repeat: Callable[[Dataset, Ints], Selection],
     refit: bool,
     seed: int,
+    unit: Unit,
 ) -> Replicate | str:
-    drawn, rows = resample(dataset, seed, number)
+    drawn, rows = resample(dataset, seed, number, unit)
     try:
         selection = repeat(drawn, rows)
     except GVCMError as error:

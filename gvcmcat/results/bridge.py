@@ -2,17 +2,27 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from statsmodels.genmod.generalized_linear_model import (
+    GLM,
+    GLMResults,
+    GLMResultsWrapper,
+)
 
 from gvcmcat import _limits
-from gvcmcat._typing import Floats, Sparse
+from gvcmcat._messages import check_choice
+from gvcmcat._typing import Sparse
 from gvcmcat.design.gram import indicator
-from gvcmcat.design.matrix import Column
 from gvcmcat.exceptions import DataError, OptionError
+from gvcmcat.formula.frame import Frame
+from gvcmcat.formula.rows import Rows
+from gvcmcat.results.exog import dummy_matrix
 from gvcmcat.results.fitted import FittedModel
 from gvcmcat.results.tables import members_of
 from gvcmcat.terms.base import EMPTY, Term
@@ -20,40 +30,91 @@ from gvcmcat.terms.base import EMPTY, Term
 
 def to_statsmodels(fitted: FittedModel) -> Any:
     """Fit statsmodels' GLM to the clusters, starting from our own refit."""
-    from statsmodels.genmod.generalized_linear_model import GLM
-
-    problem, rows = fitted.selection.problem, fitted.rows
-    sample, index = problem.dataset.sample, rows.labels
-    exog = _design(fitted).set_axis(index)
-    endog: Any = pd.Series(sample.y, index, name=fitted.formula.response)
-    if sample.trials is not None:
-        successes = sample.y * sample.trials
-        counts = {"successes": successes, "failures": sample.trials - successes}
-        endog = pd.DataFrame(counts, index)
-    offsets = [values for name, values in rows.offsets.items() if name != "exposure"]
-    model = GLM(
-        endog,
-        exog,
-        problem.dataset.family.public(),
-        offset=sum(offsets) if offsets else None,
-        exposure=np.exp(rows.offsets["exposure"])
-        if "exposure" in rows.offsets
-        else None,
-        var_weights=sample.var_weights,
-        freq_weights=sample.freq_weights,
-    )
-    eta = problem.dataset.eta(fitted.refitted.effects, offset=False)
-    start = np.linalg.lstsq(exog.to_numpy(), eta, rcond=None)[0]
-    scale = problem.options.scale
+    problem, estimate = fitted.selection.problem, fitted.refitted
+    exog = _design(fitted).set_axis(fitted.rows.labels)
+    model, scale = glm(fitted, exog), problem.options.scale
+    if problem.dataset.sample.trials is not None and scale == "X2":
+        scale = estimate.scores.scale  # statsmodels' X2 leaves out the trials
     scale = float(scale) if isinstance(scale, int) else scale
+    eta = problem.dataset.eta(estimate.effects, offset=False)
+    start = np.linalg.lstsq(exog.to_numpy(), eta, rcond=None)[0]
     with np.errstate(all="ignore"), suppress(ValueError):
         results = model.fit(start, scale=scale)
         if results.deviance <= fitted.refit.deviance * (1 + 1e-4) + 1e-6:
-            return results
+            return (
+                _with_sandwich(results, fitted) if fitted.cov_type.robust else results
+            )
     raise DataError(
         "statsmodels cannot reach this refit, whose estimate is infinite or hardly "
         "determined. Use refit(), or a larger lam."
     )
+
+
+def glm(fitted: FittedModel, exog: pd.DataFrame) -> GLM:
+    """statsmodels' model of the training rows, with the given design."""
+    dataset, rows = fitted.selection.problem.dataset, fitted.rows
+    sample = dataset.sample
+    endog: Any = pd.Series(sample.y, rows.labels, name=fitted.formula.response)
+    if sample.trials is not None:
+        successes = sample.y * sample.trials
+        counts = {"successes": successes, "failures": sample.trials - successes}
+        endog = pd.DataFrame(counts, rows.labels)
+    offsets = [values for name, values in rows.offsets.items() if name != "exposure"]
+    log_exposure = rows.offsets.get("exposure")
+    return GLM(
+        endog,
+        exog,
+        dataset.family.public(),
+        offset=sum(offsets) if offsets else None,
+        exposure=None if log_exposure is None else np.exp(log_exposure),
+        var_weights=sample.var_weights,
+        freq_weights=sample.freq_weights,
+    )
+
+
+def score_test(results: Any, rows: Rows, extra: Any, options: dict[str, Any]) -> Any:
+    """statsmodels' score test of `extra` columns, which may include dropped rows."""
+    used = np.ndim(extra) > 0 and len(extra) == len(rows.labels)
+    frame = Frame(pd.DataFrame(index=rows.labels if used else rows.index))
+    values = np.asarray(frame.align("exog_extra", extra), float)
+    values = (values if used else rows.take(values)).reshape(len(rows.labels), -1)
+    if not np.isfinite(values).all():
+        raise DataError("exog_extra must be finite in all rows that the model uses.")
+    # statsmodels has the robust test under the name of HC0 alone, and no other.
+    kind = "HC0" if results.cov_type.startswith("HC") else results.cov_type
+    options = {"cov_type": kind} | options
+    check_choice("cov_type of score_test()", options["cov_type"], ("nonrobust", "HC0"))
+    return results.score_test(values, **options)
+
+
+def plot(results: Any, kind: str, focus: Any, options: dict[str, Any]) -> Any:
+    """One of statsmodels' plots of a column, in whose labels a dollar sign is text."""
+    names = results.model.exog_names
+    if isinstance(focus, Integral) and -len(names) <= int(focus) < len(names):
+        focus = names[focus]
+    check_choice("column of to_statsmodels()", focus, names)
+    figure = getattr(results, kind)(focus, **options)
+    axes = options.get("ax") or figure.axes[0]
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.label.set_parse_math(False)
+    return figure
+
+
+def _with_sandwich(fit: Any, fitted: FittedModel) -> Any:
+    """statsmodels' `fit`, with our robust covariance carried to its columns."""
+    model, covariance, kind = fit.model, fitted.refitted.covariance, fitted.cov_type
+    params, unscaled = np.asarray(fit.params), np.asarray(fit.normalized_cov_params)
+    results = GLMResults(model, params, unscaled, fit.scale)
+    for name in ("method", "mle_settings", "fit_history", "converged"):
+        setattr(results, name, getattr(fit, name))
+    design = dummy_matrix(fitted.selection.problem.dataset.flat) @ covariance.jacobian
+    change = np.linalg.lstsq(model.exog, design.toarray(), rcond=None)[0]
+    carried = replace(covariance, jacobian=sparse.csr_array(change))
+    results.cov_params_default = carried.matrix(sparse.eye_array(len(params)))
+    results.cov_type, results.cov_kwds = kind.name, kind.keywords(fitted.groups)
+    if kind.n_groups is not None:
+        results.df_resid_inference = kind.n_groups - 1
+    return GLMResultsWrapper(results)
 
 
 def _design(fitted: FittedModel) -> pd.DataFrame:
@@ -89,9 +150,7 @@ def _design(fitted: FittedModel) -> pd.DataFrame:
         else:
             used = [f"{term.name}[{i}]" for i in range(coding.shape[1])]
         names += used
-        blocks.append(
-            sum(_coded(c, coding[own]) for c, own in zip(columns, term.parts))
-        )
+        blocks.append((dummy_matrix(columns) @ coding).toarray())
     return pd.DataFrame(np.hstack(blocks), columns=names)
 
 
@@ -108,10 +167,3 @@ def _cluster_names(term: Term, coding: Sparse) -> Iterator[str]:
         runs = [own.tolist() for own in members_of(term, inside) if inside[own[0]]]
         items = [item for own in runs for item in term.describe(own)]
         yield f"{term.name}[{', '.join(items)}]"
-
-
-def _coded(column: Column, coding: Sparse) -> Floats:
-    if column.codes is None:
-        return column.toarray() @ coding.toarray()
-    rows = coding.tocsr()[column.codes].toarray()
-    return rows if column.x is None else rows * column.x[:, None]

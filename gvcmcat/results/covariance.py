@@ -54,14 +54,27 @@ class Covariance:
             "cov_params()", count**2, _limits.DENSE_ENTRIES, "entries", advice
         )
         rows = (contrasts @ self.jacobian).tocsr()
-        kept, _, factor = self._factored
-        matrix = self.scale * (rows[:, kept] @ (rows[:, kept] @ factor.inverse).T)
+        matrix = self._product(rows)
         unknown = self._undetermined(rows)
         matrix[unknown] = matrix[:, unknown] = np.nan
         return (matrix + matrix.T) / 2
 
+    def between(self, contrasts: Sparse) -> Floats:
+        """Dummies by contrasts: the model-based covariance of each with each."""
+        kept, _, factor = self._factored
+        jacobian = self.jacobian[:, kept]
+        solved = factor.solve((contrasts @ jacobian).toarray().T)
+        return self.scale * (jacobian @ solved)
+
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key[0] != "_"}
+
+    def _product(self, rows: Sparse) -> Floats:
+        kept, _, factor = self._factored
+        rows = rows[:, kept]
+        if rows.shape[0] < len(kept):
+            return self.scale * (rows @ factor.solve(rows.toarray().T))
+        return self.scale * (rows @ (rows @ factor.inverse).T)
 
     @cached_property
     def _null(self) -> NullSpace:

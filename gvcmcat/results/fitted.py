@@ -7,16 +7,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gvcmcat._typing import Floats
-from gvcmcat.exceptions import StorageError
+from gvcmcat._typing import Floats, Ints, Sparse
+from gvcmcat.design.gram import Gram
+from gvcmcat.formula.dataset import Dataset
 from gvcmcat.formula.formula import Formula
 from gvcmcat.formula.rows import Rows
 from gvcmcat.parallel import one_blas_thread
 from gvcmcat.problem import grouping
 from gvcmcat.problem.problem import Fit
 from gvcmcat.results.covariance import Covariance
-from gvcmcat.results.diagnosis import infinite_dummies, notes_on
-from gvcmcat.results.record import Estimate, Path, Record, Shrinkage, number_clusters
+from gvcmcat.results.diagnosis import infinite_dummies, notes_on, warn_of_fit
+from gvcmcat.results.estimability import aliased_directions, warn_of_swings
+from gvcmcat.results.record import (
+    Estimate,
+    Path,
+    Record,
+    Shrinkage,
+    in_memory,
+    number_clusters,
+    without_rows,
+)
+from gvcmcat.results.sandwich import CovType, number_groups, sandwich
 from gvcmcat.results.totals import totals
 from gvcmcat.shrinkage.problem import CredibilityProblem
 from gvcmcat.tuning.criteria import Criteria
@@ -42,6 +53,9 @@ class FittedModel:
         "whole_path",
         "shrinkage",
     )
+    #: The kind of covariance and, for "cluster", the group of each row.
+    cov_type = CovType()
+    groups: Ints | None = None
 
     def __init__(
         self,
@@ -62,11 +76,41 @@ class FittedModel:
     def training(self, member: str = "This") -> tuple[Rows, Selection]:
         """The rows and the selection, which `member` needs."""
         if self._training is None:
-            raise StorageError(
-                f"{member} needs the training rows, which a stored model does not "
-                "hold. Use predict(data), or fit the model again."
-            )
+            raise without_rows(member)
         return self._training
+
+    def dataset(self, member: str) -> Dataset:
+        """The training rows in memory, for a `member` with a value per row."""
+        return in_memory(self.training(member)[1].problem.dataset, member)
+
+    def use_covariance(self, kind: CovType, labels: Floats | None) -> None:
+        """Before any estimate is made, set ``cov_type`` and the data's group labels."""
+        self.cov_type = kind
+        if labels is not None:
+            self.groups = number_groups(labels, self.rows)
+            self.cov_type = replace(kind, n_groups=int(self.groups.max()) + 1)
+
+    def with_selection(self, selection: Selection) -> "FittedModel":
+        """Another fit to the same rows."""
+        training = self.rows, selection
+        kept = {"cov_type": self.cov_type, "groups": self.groups}
+        return FittedModel(self.formula, training, **kept)
+
+    def warn_of_refit(self) -> None:
+        """Warn of what is amiss in the refit, as far as the rows are there to tell."""
+        if self.has_rows:
+            selection = replace(self.selection, failures=0)
+            warn_of_fit(self.formula, selection, self.refit, self.refitted.infinite)
+            warn_of_swings(self.formula, selection.problem, self.refitted.effects)
+
+    def detached(self) -> "FittedModel":
+        """All that needs no rows. The whole path is there only if it is known."""
+        known = not self.has_rows or self.whole_fits is self.selection.path
+        parts = {
+            name: getattr(self, name) for name in self.PARTS if name != "whole_path"
+        }
+        parts["whole_path"] = self.whole_path if known else None
+        return FittedModel(self.formula, extensions=self.extensions, **parts)
 
     @property
     def rows(self) -> Rows:
@@ -78,6 +122,9 @@ class FittedModel:
 
     @cached_property
     def record(self) -> Record:
+        return self._describe(tuple(notes_on(self.formula, self.selection)))
+
+    def _describe(self, notes: tuple[str, ...]) -> Record:
         selection, problem = self.selection, self.selection.problem
         dataset = problem.dataset
         return Record(
@@ -91,9 +138,10 @@ class FittedModel:
             problem.null_model.deviance,
             selection.reason,
             selection.criterion,
-            tuple(notes_on(self.formula, selection)),
+            notes,
             null_intercept=problem.null_model.intercept,
-            totals=totals(dataset, self.rows.offsets.get("exposure")),
+            totals=totals(dataset),
+            cov_type=self.cov_type,
         )
 
     @cached_property
@@ -150,33 +198,40 @@ class FittedModel:
             computed.problem, replace(computed.tuning, lam=None), warm=False
         )
 
+    def _information(self, fit: Fit) -> tuple[Sparse, Gram]:
+        """J and M, such that the effects of `fit` have the covariance φ J M⁻¹ J'."""
+        problem = self.selection.problem
+        if isinstance(problem, CredibilityProblem) and fit.shrunk:
+            return problem.covariance(fit)
+        information = grouping.information(problem, fit, *problem.number(fit))[1]
+        return problem.jacobian(fit), information
+
     def _estimate(self, fit: Fit) -> Estimate:
         problem, computed = self.selection.problem, self.selection.path
         criteria = Criteria(problem) if computed is None else computed.criteria
         with one_blas_thread():
-            scores = criteria.scores(fit)
-            if isinstance(problem, CredibilityProblem) and (
-                fit.shrunk or problem.known_scale
-            ):
+            scores, effects = criteria.scores(fit), problem.effects(fit)
+            credibility = isinstance(problem, CredibilityProblem)
+            if credibility and (fit.shrunk or problem.known_scale):
                 scores = replace(scores, scale=problem.dispersion)
-            if isinstance(problem, CredibilityProblem) and fit.shrunk:
-                jacobian, information = problem.covariance(fit)
-            else:
-                jacobian = problem.jacobian(fit)
-                information = grouping.information(problem, fit, *problem.number(fit))[
-                    1
-                ]
+            covariance = Covariance(*self._information(fit), scores.scale)
+            if self.cov_type.robust:
+                prior = fit.shrunk and (credibility or bool(problem.penalty.smooth))
+                robust = self.cov_type, self.groups, scores.df, prior
+                covariance = sandwich(covariance, problem.dataset, effects, *robust)
             infinite = infinite_dummies(problem, fit)
             return Estimate(
-                problem.effects(fit),
+                effects,
                 number_clusters(self.formula, problem.clusters(fit)),
                 infinite,
-                Covariance(jacobian, information, scores.scale),
+                covariance,
                 scores,
                 fit.lam,
                 problem.fraction(fit),
                 problem.objective(fit),
                 fit.converged and fit.origin.converged and not infinite.any(),
+                pearson=problem.loss.pearson(fit.beta),
+                aliased=aliased_directions(problem, fit),
             )
 
     def _path(self, computed: RegularisationPath | None) -> Path:

@@ -1,16 +1,23 @@
 """What results know without the training rows. A stored model holds just this."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gvcmcat._typing import Floats, Ints, Mask
+from gvcmcat._typing import Floats, Ints, Mask, Sparse
+from gvcmcat.design.rows import needs_all_rows
+from gvcmcat.exceptions import DataError, StorageError
 from gvcmcat.families import Family
+from gvcmcat.formula.dataset import Dataset
 from gvcmcat.formula.formula import Formula
+from gvcmcat.formula.frame import Frame
+from gvcmcat.formula.rows import Rows
 from gvcmcat.options import Options
 from gvcmcat.results.covariance import Covariance
+from gvcmcat.results.exog import exog
+from gvcmcat.results.sandwich import CovType, group_labels
 from gvcmcat.results.totals import Totals
 from gvcmcat.tuning.criteria import Scores
 
@@ -25,6 +32,10 @@ class Estimate:
         Each dummy's cluster, numbered from 0 within its factor by first level.
     infinite
         The dummies whose effects only stand in for infinite ones.
+    pearson
+        Pearson's χ². Files of the first release lack it.
+    aliased
+        Dummies by directions that the fit leaves undetermined, if there are any.
     """
 
     effects: Floats
@@ -36,6 +47,8 @@ class Estimate:
     fraction: float
     objective: float
     converged: bool
+    pearson: float | None = None
+    aliased: Sparse = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +89,8 @@ class Record:
     null_intercept, totals
         The null model's constant, and each dummy's exposure and response. Files of
         the first release have neither.
+    new_rows
+        Whether the grouping was learnt before, on other rows.
     """
 
     formula: Formula
@@ -91,6 +106,8 @@ class Record:
     notes: tuple[str, ...]
     null_intercept: float | None = None
     totals: Totals | None = None
+    cov_type: CovType = field(default_factory=CovType)
+    new_rows: bool = False
 
 
 class Path:
@@ -135,6 +152,11 @@ class Model:
         The parameters.
     """
 
+    _dataset: Dataset | None = None
+    _frame: Frame | None = None
+    #: The option ``balance``, on which the columns of ``grouped(a, b)`` depend.
+    _balance = True
+
     def __init__(self, formula: Formula, family: Family) -> None:
         self.formula: str = formula.text
         self.family: Any = family.public()
@@ -143,6 +165,52 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.formula!r}, {type(self.family).__name__}>"
+
+    @property
+    def endog(self) -> Floats:
+        """The response in the rows that are used; if binomial, as a proportion."""
+        return in_memory(self._dataset, "model.endog").sample.y.copy()
+
+    @property
+    def exog(self) -> Floats:
+        """The dense design, with a column per parameter. Each access builds it."""
+        return exog(in_memory(self._dataset, "model.exog"), self._balance)
+
+    def _groups(self, source: Any, rows: Rows) -> Floats:
+        """The groups in all of the caller's rows, from a column's name or labels."""
+        if self._dataset is not None and self._dataset.remote:
+            raise needs_all_rows('cov_type="cluster"')
+        if self._frame is not None:
+            return group_labels(source, self._frame)
+        if isinstance(source, str):
+            raise DataError(
+                f"This model has not kept the data's column {source!r}, as a copy "
+                "does not. Pass the groups themselves."
+            )
+        return group_labels(source, Frame(pd.DataFrame(index=rows.index)))
+
+
+def in_memory(dataset: Dataset | None, member: str) -> Dataset:
+    """The training rows, all of which `member` needs at once."""
+    if dataset is None:
+        raise without_rows(member)
+    if dataset.remote:
+        raise needs_all_rows(member)
+    return dataset
+
+
+def without_rows(member: str) -> StorageError:
+    return StorageError(
+        f"{member} needs the training rows, which a stored model does not hold, nor "
+        "one after remove_data(). Use predict(data), or fit the model again."
+    )
+
+
+def not_stored(member: str) -> StorageError:
+    return StorageError(
+        f"{member} needs figures that this model's file lacks, as an earlier release "
+        "wrote it. Fit and save the model again."
+    )
 
 
 def number_clusters(formula: Formula, names: Ints) -> Ints:

@@ -3,186 +3,53 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
-from scipy import special
 from statsmodels.iolib.summary import Summary
 
 from gvcmcat._messages import check_choice, check_number
-from gvcmcat._typing import Floats
+from gvcmcat.design.rows import is_dask, map_partitions, needs_all_rows
 from gvcmcat.exceptions import OptionError
-from gvcmcat.formula.rows import Rows
+from gvcmcat.formula.build import Extras
+from gvcmcat.formula.frame import Frame
 from gvcmcat.parallel import Workers, one_blas_thread
-from gvcmcat.results import bridge, prediction, shrinkage, storage, tables
+from gvcmcat.results import (
+    fresh,
+    prediction,
+    rating,
+    shrinkage,
+    storage,
+    summary,
+    tables,
+)
 from gvcmcat.results.bootstrap import BootstrapResults, bootstrap
 from gvcmcat.results.diagnosis import warn_of_design, warn_of_fit
+from gvcmcat.results.estimability import warn_of_swings
 from gvcmcat.results.fitted import FittedModel
-from gvcmcat.results.record import Estimate, Model, Path, Record
-from gvcmcat.results.summary import summarise
+from gvcmcat.results.inference import Inference
+from gvcmcat.results.record import Model, Path
+from gvcmcat.results.sandwich import number_groups
+from gvcmcat.results.transform import transform
+from gvcmcat.results.validation import ValidationResults
 from gvcmcat.tuning.select import pick
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class GVCMResults:
+class GVCMResults(Inference):
     """A fitted model, as `gvcmcat.fit` returns it.
 
     Standard errors, p-values and intervals hold the selected grouping fixed, and so
     understate the uncertainty; `bootstrap` allows for the selection.
     """
 
-    #: Tests and intervals use the normal distribution.
-    use_t = False
-
-    def __init__(self, model: Model, source: FittedModel, refitted: bool) -> None:
-        #: The model: its ``formula``, ``family``, ``endog_names`` and ``exog_names``.
-        self.model = model
-        self._source, self._refitted = source, refitted
-
     def __repr__(self) -> str:
         figures = f"lam={self.lam:.4g}, df={self.df:.4g}".removeprefix("lam=nan, ")
         return f"<GVCMResults {self.model.formula!r}: {figures}>"
-
-    @property
-    def params(self) -> pd.Series:
-        """The coefficients, in the formula's order."""
-        return self._by_param(self._record.formula.report @ self._estimate.effects)
-
-    @property
-    def bse(self) -> pd.Series:
-        """Standard errors, with the selected grouping held fixed.
-
-        They are 0 for a coefficient that the penalty has set to zero, and NaN for
-        one that the data do not determine.
-        """
-        return self._by_param(self._errors)
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """The coefficients over their standard errors; NaN where those are 0."""
-        return self.params / self.bse.where(self._errors > 0)
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided normal p-values, with the selected grouping held fixed."""
-        return self._by_param(2 * special.ndtr(-np.abs(self.tvalues.to_numpy())))
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Normal confidence intervals, with the selected grouping held fixed.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the level.
-
-        Returns
-        -------
-        pandas.DataFrame
-            The lower ends in column 0 and the upper ends in column 1.
-        """
-        check_number("alpha", alpha, 0, 1, strict=True)
-        half = special.ndtri(1 - alpha / 2) * self._errors
-        return pd.DataFrame({0: self.params - half, 1: self.params + half})
-
-    def cov_params(self) -> pd.DataFrame:
-        """The coefficients' covariance, with the selected grouping held fixed.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Singular wherever coefficients are fused or zero.
-        """
-        formula = self._record.formula
-        matrix = self._estimate.covariance.matrix(formula.report)
-        unknown = np.isnan(self._errors)
-        matrix[unknown] = matrix[:, unknown] = np.nan
-        return pd.DataFrame(matrix, formula.param_names, formula.param_names)
-
-    @property
-    def fittedvalues(self) -> pd.Series:
-        """The fitted mean of each row that was used."""
-        return self._by_row(self._record.family.mean(self._eta("fittedvalues")))
-
-    @property
-    def resid_response(self) -> pd.Series:
-        """The response less its fitted mean; for binomial counts, in successes."""
-        sample = self._with_rows("resid_response").selection.problem.dataset.sample
-        trials = 1.0 if sample.trials is None else sample.trials
-        return (sample.y - self.fittedvalues) * trials
-
-    @property
-    def resid_pearson(self) -> pd.Series:
-        """The residuals in units of their standard deviation at unit scale."""
-        family, mean = self._record.family, self._eta("resid_pearson")
-        mean = family.mean(mean)
-        sample = self._with_rows("resid_pearson").selection.problem.dataset.sample
-        error = sample.y - mean
-        with np.errstate(all="ignore"):
-            scaled = error * np.sqrt(sample.precision / family.variance(mean))
-        return self._by_row(np.where(error == 0, 0.0, scaled))
-
-    @property
-    def resid_deviance(self) -> pd.Series:
-        """The signed roots of the rows' deviances."""
-        family, eta = self._record.family, self._eta("resid_deviance")
-        sample = self._with_rows("resid_deviance").selection.problem.dataset.sample
-        root = np.sqrt(sample.precision * family.unit_deviance(sample.y, eta))
-        return self._by_row(np.sign(sample.y - family.mean(eta)) * root)
-
-    @property
-    def deviance(self) -> float:
-        """The deviance, not divided by the scale."""
-        return self._estimate.scores.deviance
-
-    @property
-    def null_deviance(self) -> float:
-        """The deviance of a constant, with the offset."""
-        return self._record.null_deviance
-
-    @property
-    def llf(self) -> float:
-        """The log-likelihood, without the penalty."""
-        return self._estimate.scores.llf
-
-    @property
-    def aic(self) -> float:
-        """``-2 * llf + 2 * df``."""
-        return self._estimate.scores.aic
-
-    @property
-    def bic(self) -> float:
-        """``-2 * llf + log(n) * df``, which statsmodels also calls ``bic_llf``."""
-        return self._estimate.scores.bic
-
-    @property
-    def scale(self) -> float:
-        """The dispersion."""
-        return self._estimate.scores.scale
-
-    @property
-    def nobs(self) -> int:
-        """The number of rows that were used."""
-        return self._record.rows
-
-    @property
-    def df_model(self) -> float:
-        """The degrees of freedom less one."""
-        return self._estimate.scores.df - 1
-
-    @property
-    def df_resid(self) -> float:
-        """The observations, with frequency weights, less the degrees of freedom."""
-        return self._record.size - self._estimate.scores.df
-
-    @property
-    def converged(self) -> bool:
-        """Whether the coefficients are a finite optimum."""
-        return bool(self._estimate.converged)
 
     @property
     def lam(self) -> float:
@@ -269,36 +136,71 @@ class GVCMResults:
             raise AttributeError("This model was not chosen from a path of lambdas.")
         return self._source.path
 
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """A table with a line per cluster.
+    def summary(
+        self,
+        alpha: float = 0.05,
+        *,
+        style: str = "clusters",
+        title: str | None = None,
+        yname: str | None = None,
+    ) -> Summary:
+        """A table of the estimates, under a head with the figures of fit.
 
         Parameters
         ----------
         alpha : float
             One minus the level of the intervals.
+        style : {"clusters", "statsmodels"}
+            A line per cluster, with its refit; or a line per coefficient, with
+            ``std err``, ``z`` and ``P>|z|``.
+        title, yname : str, optional
+            In place of the usual title, and of the response's name.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
             Print it, or export it with ``as_html``, ``as_latex`` or ``as_csv``.
         """
-        source = self._source
-        # Credibility has intervals of its own, and shows a refit only if asked to.
-        own = source.shrinkage is not None and not self._refitted
-        estimates = (
-            self._estimate,
-            source.penalised,
-            source.penalised if own else source.refitted,
-        )
-        return summarise(self._record, *estimates, alpha, source.shrinkage)
+        return summary.summary(self, alpha, style, title, yname)
 
-    def relativities(self, alpha: float = 0.05) -> pd.DataFrame:
+    def summary2(
+        self,
+        yname: str | None = None,
+        xname: list[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4f",
+    ) -> Any:
+        """statsmodels' second kind of summary, whose ``tables`` are DataFrames.
+
+        Parameters
+        ----------
+        yname, xname, title : optional
+            In place of the names of the response and the parameters, and the title.
+        alpha : float
+            One minus the level of the intervals.
+        float_format : str
+            The format of the coefficients' table.
+
+        Returns
+        -------
+        statsmodels.iolib.summary2.Summary
+            With a line per coefficient.
+        """
+        return summary.summary2(self, yname, xname, title, alpha, float_format)
+
+    def relativities(
+        self, alpha: float = 0.05, *, base: str = "reference"
+    ) -> pd.DataFrame:
         """The rating table: a row per cluster, and one per other coefficient.
 
         Parameters
         ----------
         alpha : float
             One minus the level of the intervals.
+        base : {"reference", "largest"}
+            Measure each factor from its reference level, or from its cluster with
+            the most exposure. The intercept moves to suit.
 
         Returns
         -------
@@ -306,8 +208,10 @@ class GVCMResults:
             ``term``, ``cluster``, ``levels``, ``n``, ``coef`` and its interval
             ``lower`` to ``upper``. Under a log or logit link their exponentials
             follow as ``relativity``, ``relativity_lower`` and ``relativity_upper``.
+            Last come ``exposure``, the ``observed`` mean per unit of it, and the
+            levels as text in ``label``.
         """
-        return tables.relativities(self._record, self._estimate, alpha)
+        return rating.relativities(self._record, self._estimate, alpha, base)
 
     def predict(
         self,
@@ -317,41 +221,38 @@ class GVCMResults:
         offset: Any = None,
         exposure: Any = None,
         unseen: str = "raise",
-    ) -> pd.Series:
+    ) -> Any:
         """Predict each row of a frame.
 
         Parameters
         ----------
         data : DataFrame, optional
             By default the rows that the fit used.
-        which : {"mean", "linear"}
-            The mean, or the linear predictor with its offset.
+        which : {"mean", "linear", "terms"}
+            The mean; the linear predictor with its offset; or a frame of each term's
+            part of that, with the column ``offset`` if there is one.
         offset, exposure : str, array_like or float, optional
             By default read from the column that was named at the fit.
-        unseen : {"raise", "nan", "reference", "average"}
+        unseen : {"raise", "nan", "reference", "average", "nearest"}
             What a level that the model has not seen gives: an error, NaN, the
-            reference level's effect, or the mean effect of the training rows.
+            reference level's effect, the mean effect of the training rows, or the
+            effect of the nearest level of an ``ord`` of numbers or times.
 
         Returns
         -------
-        pandas.Series
-            On the frame's index; NaN where a predictor is missing.
+        pandas.Series or pandas.DataFrame
+            On the frame's index; NaN where a predictor is missing. For a Dask frame
+            it is a lazy Dask object.
         """
-        check_choice("which=", which, ("mean", "linear"))
-        record, estimate = self._record, self._estimate
-        given = {"offset": offset, "exposure": exposure}
-        record.formula.warn_of_doubling(**given)
-        if data is None:
-            fitted = self._with_rows("predict() without data")
-            dataset, index = (fitted.selection.problem.dataset, fitted.rows.labels)
-            eta = prediction.training_predictor(
-                record, estimate, dataset, fitted.rows, given
-            )
-        else:
-            frame = prediction.new_frame(data, self._rows)
-            eta = prediction.linear_predictor(record, estimate, frame, given, unseen)
-            index = frame.index
-        return pd.Series(record.family.mean(eta) if which == "mean" else eta, index)
+        check_choice("which=", which, ("mean", "linear", "terms"))
+        if data is None and self._source.has_rows:
+            data = getattr(self._source.rows, "table", None)  # the rows of a Dask fit
+        if is_dask(data):
+            given = {"offset": offset, "exposure": exposure}
+            known = self._record, self._estimate
+            return prediction.predict_lazily(*known, data, given, unseen, which)
+        rows = self._rows_of(data, "predict()", offset, exposure, unseen)
+        return prediction.predict(self._record, rows, which)
 
     def transform(self, data: Any, *, unseen: str = "raise") -> pd.DataFrame:
         """Replace the levels in a frame by their clusters.
@@ -363,42 +264,96 @@ class GVCMResults:
         ----------
         data : DataFrame
             It is left unchanged.
-        unseen : {"raise", "nan", "reference"}
+        unseen : {"raise", "nan", "reference", "nearest"}
             What a level that the model has not seen gives.
 
         Returns
         -------
         pandas.DataFrame
-            A copy, with Categoricals of the cluster numbers in `clusters`.
+            A copy, with Categoricals of the cluster numbers in `clusters`. For a Dask
+            frame it is lazy.
         """
-        frame = prediction.new_frame(data, self._rows)
-        return prediction.transform(self._record, self._estimate, frame, unseen)
+        clustered = partial(transform, self._record, self._estimate, unseen=unseen)
+        if is_dask(data):
+            return map_partitions(data, lambda table: clustered(Frame(table)))
+        return clustered(self._frame(data))
 
-    def refit(self) -> "GVCMResults":
-        """Fit the same grouping without the penalty.
+    def validate(
+        self,
+        data: Any,
+        *,
+        weights: Any = None,
+        freq_weights: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        unseen: str = "raise",
+    ) -> ValidationResults:
+        """Score the model on a frame that holds the response, such as a holdout.
+
+        Parameters
+        ----------
+        data : DataFrame
+            Rows are dropped and counted as in the fit.
+        weights, freq_weights, offset, exposure : str, array_like or float, optional
+            By default read from the column that was named at the fit.
+        unseen : {"raise", "nan", "reference", "average", "nearest"}
+            As in `predict`. Under "nan" such rows are dropped and counted.
+
+        Returns
+        -------
+        ValidationResults
+            With ``deviance``, ``explained``, ``gini``, ``by``, ``lift`` and ``plot``.
+        """
+        extras = Extras(weights, freq_weights, offset, exposure)
+        return ValidationResults(
+            self._record, self._estimate, self._rows, data, extras, unseen
+        )
+
+    def refit(
+        self,
+        data: Any = None,
+        *,
+        weights: Any = None,
+        freq_weights: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        unseen: str = "raise",
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+    ) -> "GVCMResults":
+        """Fit the same grouping without the penalty, to the same rows or to new ones.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            New rows. If they had no part in choosing the grouping, the tests and
+            intervals of this refit are valid. The other arguments concern them.
+        weights, freq_weights, offset, exposure : str or array_like, optional
+            By default read from the columns that were named at the fit.
+        unseen : {"raise", "nan", "reference", "nearest"}
+            As in `predict`; "nan" drops the row.
+        cov_type, cov_kwds : optional
+            As in `gvcmcat.fit`; by default those of the fit.
 
         Returns
         -------
         GVCMResults
-            Monotone terms keep their order.
+            Monotone terms keep their order, but not on new rows.
         """
-        source = self._source
-        if source.has_rows:
-            selection = replace(source.selection, failures=0)
-            warn_of_fit(
-                source.formula, selection, source.refit, source.refitted.infinite
-            )
-        return GVCMResults(self.model, source, refitted=True)
-
-    def to_statsmodels(self) -> Any:
-        """The refit, by statsmodels itself, with one column per cluster.
-
-        Returns
-        -------
-        statsmodels.genmod.generalized_linear_model.GLMResults
-            Its ``predict`` takes that design, not a frame.
-        """
-        return bridge.to_statsmodels(self.refit()._with_rows("to_statsmodels()"))
+        extras = Extras(weights, freq_weights, offset, exposure)
+        if data is not None:
+            if is_dask(data):
+                raise needs_all_rows("refit(data)")
+            given = self._frame(data), extras, unseen, cov_type, cov_kwds
+            source = fresh.refit(self._source, *given)
+            model = Model(source.formula, self._record.family)
+            model._frame = given[0]
+        elif any(x is not None for x in (*vars(extras).values(), cov_type, cov_kwds)):
+            raise OptionError("The options of refit() concern new rows: pass data too.")
+        else:
+            model, source = self.model, self._source
+        source.warn_of_refit()
+        return GVCMResults(model, source, refitted=True)
 
     def at(
         self,
@@ -437,13 +392,14 @@ class GVCMResults:
                 check_number("lam", lam)
             tuning = replace(path.tuning, lam=lam, fraction=fraction)
         with one_blas_thread():
-            source = FittedModel(fitted.formula, (fitted.rows, pick(path, tuning)))
+            source = fitted.with_selection(pick(path, tuning))
             return conclude(self.model, source, self._refitted, design=False)
 
     def bootstrap(
         self,
         n: int = 200,
         *,
+        groups: Any = None,
         random_state: Any = 0,
         n_jobs: int | None = 1,
         progress: bool | None = None,
@@ -454,6 +410,9 @@ class GVCMResults:
         ----------
         n : int
             The number of replicates.
+        groups : str or array_like, optional
+            A column of the training data, or a label per row: whole groups are
+            resampled. By default they are those of ``cov_type="cluster"``, if any.
         random_state, n_jobs, progress
             As in `gvcmcat.fit`.
 
@@ -463,10 +422,20 @@ class GVCMResults:
             Percentile intervals, and how often each pair of levels fused.
         """
         workers = Workers(random_state, n_jobs, progress)
-        return bootstrap(self._with_rows("bootstrap()"), self._refitted, n, workers)
+        source = self._source
+        source.dataset("bootstrap()")
+        codes = source.groups
+        if groups is not None:
+            codes = number_groups(self.model._groups(groups, source.rows), source.rows)
+        return bootstrap(source, self._refitted, n, codes, workers)
 
     def plot_path(
-        self, term: Any = None, *, x: str = "lam", ax: Any = None
+        self,
+        term: Any = None,
+        *,
+        x: str = "lam",
+        ax: Any = None,
+        base: str | None = None,
     ) -> "Figure":
         """Draw the coefficients along the path, a panel per term.
 
@@ -478,6 +447,8 @@ class GVCMResults:
             The horizontal axis: lambda, or s/s_max.
         ax : matplotlib.axes.Axes or sequence of them, optional
             One per term. By default a new figure is made.
+        base : {"reference", "largest"}, optional
+            As in `plot_effects`.
 
         Returns
         -------
@@ -486,7 +457,7 @@ class GVCMResults:
         """
         from gvcmcat.results.plots.path import plot_path
 
-        return plot_path(self._source, self._estimate, term, x, ax)
+        return plot_path(self._source, self._estimate, term, x, ax, base)
 
     def plot_score(
         self,
@@ -518,7 +489,15 @@ class GVCMResults:
 
         return plot_score(self._source, self._estimate, term, criterion, x, ax)
 
-    def plot_effects(self, term: Any = None, *, ax: Any = None) -> "Figure":
+    def plot_effects(
+        self,
+        term: Any = None,
+        *,
+        ax: Any = None,
+        alpha: float | None = 0.05,
+        scale: str | None = None,
+        base: str | None = None,
+    ) -> "Figure":
         """Draw the fused effects over the unpenalised ones, a panel per term.
 
         Parameters
@@ -527,6 +506,14 @@ class GVCMResults:
             By default all penalised terms.
         ax : matplotlib.axes.Axes or sequence of them, optional
             One per term. By default a new figure is made.
+        alpha : float or None
+            One minus the level of the intervals; None leaves them out.
+        scale : {"relativity", "linear"}, optional
+            Whether the axis gives exp(effect) or the effect. By default the former
+            under the log link.
+        base : {"reference", "largest"}, optional
+            The level that effects are measured from. By default the reference,
+            unless that is thin.
 
         Returns
         -------
@@ -535,7 +522,7 @@ class GVCMResults:
         """
         from gvcmcat.results.plots.effects import plot_effects
 
-        return plot_effects(self._source, self._estimate, term, ax)
+        return plot_effects(self._source, self._estimate, term, ax, alpha, scale, base)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Store the model, without its training rows, for `gvcmcat.load`.
@@ -547,42 +534,28 @@ class GVCMResults:
         """
         storage.write(self._source, self._refitted, path)
 
-    @property
-    def _rows(self) -> Rows | None:
-        return self._source.rows if self._source.has_rows else None
+    @staticmethod
+    def load(
+        path: str | PathLike[str], namespace: Mapping[str, Any] | None = None
+    ) -> "GVCMResults":
+        """Read a stored model; the same as `gvcmcat.load`.
 
-    @property
-    def _record(self) -> Record:
-        return self._source.record
+        Parameters
+        ----------
+        path, namespace
+            As in `gvcmcat.load`.
 
-    @property
-    def _estimate(self) -> Estimate:
-        return self._source.refitted if self._refitted else self._source.penalised
+        Returns
+        -------
+        GVCMResults
+            With all members that do not need the training rows.
+        """
+        return load(path, namespace)
 
-    @cached_property
-    def _errors(self) -> Floats:
-        formula = self._record.formula
-        errors = self._estimate.covariance.errors(formula.report)
-        plain = [not term.penalised for term in formula.terms for _ in term.param_names]
-        # Only collinearity holds an unpenalised coefficient at zero.
-        held = (errors == 0) & plain & (self.params.to_numpy() == 0)
-        return np.where(held, np.nan, errors)
-
-    def _with_rows(self, member: str) -> FittedModel:
-        self._source.training(member)
-        return self._source
-
-    def _eta(self, member: str) -> Floats:
-        return self._with_rows(member).selection.problem.dataset.eta(
-            self._estimate.effects
-        )
-
-    def _by_param(self, values: Floats) -> pd.Series:
-        return pd.Series(values, self._record.formula.param_names, copy=True)
-
-    def _by_row(self, values: Floats) -> pd.Series:
-        rows = self._with_rows("This").rows
-        return pd.Series(values, rows.labels)
+    def remove_data(self) -> None:
+        """Let go of the training rows, and keep what a stored model has."""
+        self._source = self._source.detached()
+        self.model = Model(self._record.formula, self._record.family)
 
 
 #: The classes that `load` returns for a model with `FittedModel.extensions`, by name.
@@ -608,6 +581,8 @@ def conclude(
     if design:
         warn_of_design(source.formula, selection.problem, fit)
     warn_of_fit(source.formula, selection, fit, results._estimate.infinite)
+    if fit.is_mle:
+        warn_of_swings(source.formula, selection.problem, results._estimate.effects)
     return results
 
 

@@ -2,20 +2,35 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
+from statsmodels.iolib.summary2 import summary_params
 
-from gvcmcat._messages import check_number, listing
+from gvcmcat._messages import check_choice, check_number, listing
 from gvcmcat._typing import Floats
+from gvcmcat.exceptions import OptionError
 from gvcmcat.results.digits import choose_decimals, coefficient, count, figure
+from gvcmcat.results.estimates import Estimates
 from gvcmcat.results.record import Estimate, Record, Shrinkage
-from gvcmcat.results.rendering import Content, GVCMSummary, Row, side_by_side
+from gvcmcat.results.rendering import (
+    WIDTH,
+    Content,
+    GVCMSummary,
+    GVCMSummary2,
+    Row,
+    side_by_side,
+)
 from gvcmcat.results.tables import Lines, lines_of
-from gvcmcat.results.wrapping import words
+from gvcmcat.results.wrapping import printable, width, words
 from gvcmcat.terms.levels import label_text
 from gvcmcat.terms.spline import Spline
 from gvcmcat.terms.variable import from_days
+
+_TITLE = "GVCM Results"
+#: The main table's header and lines, the note on its intervals, and its width.
+_Body = tuple[tuple[str, ...], list[Row], list[str], int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,60 +66,132 @@ class _Block:
             yield row._replace(cells=(*row.cells, *(cells if shrunk else cells[1:])))
 
 
-def summarise(
-    record: Record,
-    chosen: Estimate,
-    penalised: Estimate,
-    refitted: Estimate,
-    alpha: float,
-    shrinkage: Shrinkage | None = None,
+def summary(
+    results: Estimates, alpha: float, style: str, title: Any, yname: Any
 ) -> GVCMSummary:
-    """The summary of `chosen`, which is one of the other two estimates."""
+    """See `GVCMResults.summary`."""
     check_number("alpha", alpha, 0, 1, strict=True)
-    blocks, kept, dropped = [], [], []
-    for lines in lines_of(record, penalised):
-        if _is_dropped(lines, penalised):
-            dropped.append(lines.term.name)
-        else:
-            kept.append(lines.term)
-            blocks += _blocks(lines, record, penalised, refitted, alpha)
+    check_choice("style=", style, ("clusters", "statsmodels"))
+    content = _by_cluster if style == "clusters" else _by_parameter
+    header, rows, closing, columns = content(results, alpha)
+    head, notes = _head(results, yname), [*_notes(results), *closing]
+    title = _TITLE if title is None else str(title)
+    return GVCMSummary(Content(title, head, header, rows, notes, columns))
+
+
+def summary2(
+    results: Estimates, yname: Any, xname: Any, title: Any, alpha: float, form: str
+) -> GVCMSummary2:
+    """See `GVCMResults.summary2`."""
+    found, table = GVCMSummary2(), summary_params(results, alpha=alpha, use_t=False)
+    if xname is not None:
+        if len(xname) != len(table):
+            raise OptionError(f"xname needs {len(table)} names, not {len(xname)}.")
+        table.index = list(xname)
+    found.add_title(_TITLE if title is None else str(title))
+    found.add_array(np.array(_head(results, yname), object), align="l")
+    found.add_df(table, float_format=form)
+    for note in (*_notes(results), *_caveat(results, "Intervals", tests=True)):
+        found.add_text(note)
+    return found
+
+
+def _by_cluster(results: Estimates, alpha: float) -> _Body:
+    """A line per cluster, with the refit beside the penalised fit."""
+    record, penalised = results._record, results._source.penalised
+    refitted = _with_intervals(results)
+    blocks = [
+        block
+        for lines in lines_of(record, penalised)
+        if not _is_dropped(lines, penalised)
+        for block in _blocks(lines, record, penalised, refitted, alpha)
+    ]
     decimals = choose_decimals([block.size for block in blocks])
-    # A search, like a formula of plain terms, has no penalty and so only one estimate.
-    shrunk = _is_penalised(record) and not np.isnan(chosen.lam)
-    both = shrunk and not (shrinkage and refitted is penalised)
+    both = _has_lam(results) and not _is_posterior(results)
     rows = [row for b, own in zip(blocks, decimals) for row in b.rows(own, both)]
-    estimates = ("coef", "refit") if both else ("coef",)
-    header = ("", "n", *estimates, f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]")
-    notes = [f"Dropped terms: {', '.join(dropped)}."] if dropped else []
-    notes += _notes_on_rows(record)
-    notes += [note for term in kept for note in term.notes()]
-    notes += _notes_on_fit(record, chosen, refitted)
-    if shrinkage is not None and shrinkage.names:
-        notes.append(_note_on_spread(shrinkage, record.options.prior_df))
-    if _is_penalised(record) and shrunk and not both:
-        notes.append("Intervals come from the posterior of the shrunk effects.")
-        if chosen.lam:
-            notes[-1] += (
-                " They hold the grouping fixed; those of level_effects() do not."
-            )
-    elif _is_penalised(record):
-        whose = "are the refit's and " * shrunk
-        notes.append(
-            f"Intervals {whose}hold the selected grouping fixed, so they are too "
-            "narrow; bootstrap() allows for the selection."
-        )
-    head = _head(record, chosen, shrunk, is_refit=chosen is not penalised)
-    return GVCMSummary(Content("GVCM Results", head, header, rows, notes))
+    header = ("", "n", "coef", *["refit"] * both, *_ends(alpha))
+    subject = "Intervals" + " are the refit's and" * both
+    return header, rows, _caveat(results, subject, tests=False), WIDTH
 
 
-def _head(
-    record: Record, estimate: Estimate, shrunk: bool, is_refit: bool
-) -> list[tuple[str, str, str, str]]:
+def _by_parameter(results: Estimates, alpha: float) -> _Body:
+    """statsmodels' line per coefficient, as wide as the names need."""
+    table, rows = summary_params(results, alpha=alpha, use_t=False), []
+    for name, (coef, error, z, p, *ends) in zip(table.index, table.to_numpy()):
+        (decimals,) = choose_decimals([np.nan_to_num(np.fmax(abs(coef), error))])
+        tests = ["" if np.isnan(value) else f"{value:.3f}" for value in (z, p)]
+        figures = [coef, error, *(ends if error > 0 else [np.nan] * 2)]
+        cells = [coefficient(value, decimals) for value in figures]
+        rows.append(Row((name,), (*cells[:2], *tests, *cells[2:])))
+    header = ("", "coef", "std err", "z", "P>|z|", *_ends(alpha))
+    cell = max(len(text) for own in (header, *(r.cells for r in rows)) for text in own)
+    longest = max(width(printable(row.label)) for row in rows)
+    columns = max(WIDTH, longest + 6 * (cell + 2))
+    return header, rows, _caveat(results, "Intervals", tests=True), columns
+
+
+def _ends(alpha: float) -> tuple[str, str]:
+    return f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
+
+
+def _has_lam(results: Estimates) -> bool:
+    """A search, like a formula of plain terms, has no penalty and only one estimate."""
+    return _is_penalised(results._record) and not np.isnan(results._estimate.lam)
+
+
+def _is_posterior(results: Estimates) -> bool:
+    """Credibility has intervals of its own, and shows a refit only if asked to."""
+    return results._source.shrinkage is not None and not results._refitted
+
+
+def _with_intervals(results: Estimates) -> Estimate:
+    source = results._source
+    return source.penalised if _is_posterior(results) else source.refitted
+
+
+def _notes(results: Estimates) -> Iterator[str]:
+    record, source = results._record, results._source
+    terms = list(lines_of(record, source.penalised))
+    dropped = [own.term for own in terms if _is_dropped(own, source.penalised)]
+    if dropped:
+        yield f"Dropped terms: {', '.join(term.name for term in dropped)}."
+    yield from _notes_on_rows(record)
+    for lines in terms:
+        yield from () if lines.term in dropped else lines.term.notes()
+    yield from _notes_on_fit(record, results._estimate, _with_intervals(results))
+    if source.shrinkage is not None and source.shrinkage.names:
+        yield _note_on_spread(source.shrinkage, record.options.prior_df)
+    if record.cov_type.robust:
+        yield record.cov_type.description
+
+
+def _caveat(results: Estimates, subject: str, tests: bool) -> list[str]:
+    """What the table's intervals, and its `tests`, can be trusted for."""
+    if not _is_penalised(results._record):
+        return []
+    if results._record.new_rows:
+        return [
+            "The grouping was learnt beforehand. If these rows had no part in that, "
+            "tests and intervals for its clusters are valid."
+        ]
+    if _is_posterior(results):
+        held = " They hold the grouping fixed; those of level_effects() do not."
+        text = "Intervals come from the posterior of the shrunk effects."
+        return [text + held * bool(results._estimate.lam)]
+    return [
+        f"{subject} hold the selected grouping fixed, so they are too narrow"
+        f"{' and p-values too small' * tests}; bootstrap() allows for the selection."
+    ]
+
+
+def _head(results: Estimates, yname: Any) -> list[tuple[str, str, str, str]]:
+    record, estimate, shrunk = results._record, results._estimate, _has_lam(results)
     options, scores = record.options, estimate.scores
     penalty = options.penalty + (" (LQA)" if options.method == "lqa" else "")
+    is_refit = results._refitted and estimate is not results._source.penalised
     shown = "the refit" if is_refit else "the penalised fit"
     left = {
-        "Dep. Variable": record.formula.response,
+        "Dep. Variable": record.formula.response if yname is None else str(yname),
         "Family": record.family.title,
         "Link": record.family.link_name,
         "Penalty": penalty if shrunk else "none",
@@ -226,7 +313,9 @@ def _notes_on_rows(record: Record) -> Iterator[str]:
     if (record.counts == 0).any():
         empty = listing(formula.dummy_names(record.counts == 0))
         value = "the least penalised value"
-        if record.options.credibility:
+        if record.new_rows:
+            value = "their cluster's value"
+        elif record.options.credibility:
             value = "the value nearest to the prior's mean"
         yield f"Levels without rows (n = 0) take {value}: {empty}."
 

@@ -9,9 +9,10 @@ import pandas as pd
 from scipy import sparse, special
 
 from gvcmcat._messages import check_number, suggest
-from gvcmcat._typing import Floats, Ints, Sparse
+from gvcmcat._typing import Floats, Ints, Mask, Sparse
 from gvcmcat.formula.formula import Formula
 from gvcmcat.results.record import Estimate, Record
+from gvcmcat.results.sandwich import model_based
 from gvcmcat.terms.base import Term
 from gvcmcat.terms.plain import PlainFactor
 
@@ -53,20 +54,41 @@ class Lines:
     contrasts: Sparse
 
     def sizes(self, record: Record) -> Floats:
-        if not self.members:
-            return np.full(self.contrasts.shape[0], record.size)
-        counts = record.counts[self.dummies]
-        return np.array([counts[members].sum() for members in self.members])
+        return self.sums(record.counts)
+
+    def sums(self, totals: Floats) -> Floats:
+        """Each line's total of a value per dummy; for a parameter, that of all rows."""
+        own = totals[self.dummies]
+        if self.members:
+            return np.array([own[members].sum() for members in self.members])
+        whole = own.sum() if isinstance(self.term, PlainFactor) else own[0]
+        return np.full(self.contrasts.shape[0], whole)
 
     def values(self, estimate: Estimate) -> Floats:
         return self.contrasts @ estimate.effects
+
+    def infinite(self, estimate: Estimate) -> Mask:
+        """The lines whose values only stand in for infinite ones.
+
+        Two infinite effects may have a finite difference. Its standard error is then
+        ordinary, while theirs are vast.
+        """
+        touched = abs(self.contrasts) @ estimate.infinite > 0
+        several = abs(self.contrasts) @ estimate.infinite > 1.5
+        if several.any():
+            errors, rows = (
+                model_based(estimate.covariance).errors,
+                self.contrasts[several],
+            )
+            touched[several] = ~(errors(rows) < 1e-3 * errors(abs(rows)))
+        return touched
 
     def intervals(self, estimate: Estimate, alpha: float) -> tuple[Floats, Floats]:
         """Normal intervals; NaN where the estimate is infinite or undetermined."""
         check_number("alpha", alpha, 0, 1, strict=True)
         errors = estimate.covariance.errors(self.contrasts)
-        unknown = abs(self.contrasts) @ estimate.infinite > 0
-        half = np.where(unknown, np.nan, errors) * special.ndtri(1 - alpha / 2)
+        half = np.where(self.infinite(estimate), np.nan, errors)
+        half *= special.ndtri(1 - alpha / 2)
         values = self.values(estimate)
         return values - half, values + half
 
@@ -129,33 +151,8 @@ def clusters(record: Record, estimate: Estimate) -> pd.DataFrame:
             columns["n"] += record.counts[dummies].tolist()
     columns["level"] = pd.Series(columns["level"], dtype=object)
     return pd.DataFrame(columns).astype(
-        {"cluster": int, "coef": float, "n": _count_type(record)}
+        {"cluster": int, "coef": float, "n": count_type(record)}
     )
-
-
-def relativities(record: Record, estimate: Estimate, alpha: float) -> pd.DataFrame:
-    frames = []
-    for lines in lines_of(record, estimate, shown=False):
-        term, labels = lines.term, lines.term.labels
-        levels = [[labels[dummy] for dummy in own] for own in lines.members]
-        lower, upper = lines.intervals(estimate, alpha)
-        columns = {
-            "term": term.name if levels else term.param_names,
-            "cluster": np.arange(len(lower)) * bool(levels),
-            "levels": pd.Series(levels or [[] for _ in lower], dtype=object),
-            "n": lines.sizes(record).astype(_count_type(record)),
-            "coef": lines.values(estimate),
-            "lower": lower,
-            "upper": upper,
-        }
-        frames.append(pd.DataFrame(columns))
-    table = pd.concat(frames, ignore_index=True)
-    if record.family.link_name.lower() in ("log", "logit"):
-        with np.errstate(over="ignore"):
-            table["relativity"] = np.exp(table["coef"])
-            for end in ("lower", "upper"):
-                table[f"relativity_{end}"] = np.exp(table[end])
-    return table
 
 
 def running_numbers(term: Term, clusters: Ints) -> Ints:
@@ -167,5 +164,5 @@ def running_numbers(term: Term, clusters: Ints) -> Ints:
     return numbers
 
 
-def _count_type(record: Record) -> type:
+def count_type(record: Record) -> type:
     return float if (record.counts % 1).any() else int

@@ -28,9 +28,12 @@ class Totals:
     response: Floats
 
 
-def totals(dataset: Dataset, log_exposure: Floats | None) -> Totals:
-    """The totals of a dataset, given the log of its ``exposure=`` if it has one."""
-    sample = dataset.sample
+def totals(dataset: Dataset) -> Totals:
+    return Totals(*dataset.reduce(_of_block))
+
+
+def _of_block(dataset: Dataset) -> tuple[Floats, Floats, Floats]:
+    sample, log_exposure = dataset.sample, dataset.sample.log_exposure
     if log_exposure is None and dataset.family.link_name.lower() == "log":
         log_exposure = sample.offset
 
@@ -50,4 +53,4 @@ def totals(dataset: Dataset, log_exposure: Floats | None) -> Totals:
     if log_exposure is not None and sample.weights is not sample.freq_weights:
         repeats = 1.0 if sample.freq_weights is None else sample.freq_weights
         exposure = sums(each * repeats)
-    return Totals(exposure, weight, sums(sample.weigh(sample.y)))
+    return exposure, weight, sums(sample.weigh(sample.y))

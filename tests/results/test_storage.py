@@ -150,6 +150,7 @@ def test_every_way_to_fit(options, reload):
     assert_frame_equal(loaded.cov_params(), results.cov_params(), check_exact=True)
 
 
+@pytest.mark.filterwarnings("ignore:The estimate for nom.g..c. is infinite")
 def test_estimates_that_do_not_exist(reload):
     data = simulate.frame(family="poisson")
     data.loc[data["g"] == "c", "y"] = 0

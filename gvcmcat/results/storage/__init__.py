@@ -21,15 +21,8 @@ def write(source: FittedModel, refitted: bool, path: str | PathLike[str]) -> Non
     """Store `source`; `refitted` says which of its estimates the results show."""
     record = source.record
     formula = captured.without_callers_objects(record.formula, record.rows)
-    parts = {
-        name: getattr(source, name)
-        for name in ("penalised", "refitted", "pilot", "path", "shrinkage")
-    }
-    whole_path = source.whole_path if _has_whole_path(source) else None
-    stored = FittedModel(
-        formula, record=replace(record, formula=formula), whole_path=whole_path, **parts
-    )
-    stored.extensions = source.extensions
+    stored = source.detached()
+    stored.formula, stored.record = formula, replace(record, formula=formula)
     model = kinds.encode(stored, refitted)
     _check_readable(model)
     file.write(model, path)
@@ -63,8 +56,3 @@ def _check_readable(model: dict[str, Any]) -> None:
             f"This model could not be read back from a file ({error}), so none was "
             "written. Convert labels of unusual types to text, or use pickle."
         ) from error
-
-
-def _has_whole_path(source: FittedModel) -> bool:
-    """Whether the whole path is known, so that storing it fits nothing new."""
-    return not source.has_rows or source.whole_fits is source.selection.path

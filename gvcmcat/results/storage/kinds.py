@@ -18,6 +18,7 @@ from gvcmcat.options import Options
 from gvcmcat.results.covariance import Covariance
 from gvcmcat.results.fitted import FittedModel
 from gvcmcat.results.record import Estimate, Path, Record, Shrinkage
+from gvcmcat.results.sandwich import CovType, Sandwich
 from gvcmcat.results.storage.arrays import ARRAYS
 from gvcmcat.results.storage.captured import EXPRESSIONS, supplied
 from gvcmcat.results.storage.codec import Codec, Kind, by_fields
@@ -41,7 +42,7 @@ PARTS = (
         "record",
         Record,
         "formula family options counts rows size dropped null_deviance reason "
-        "criterion notes null_intercept totals",
+        "criterion notes null_intercept totals cov_type new_rows",
     ),
     by_fields("totals", Totals, "exposure weight response"),
     by_fields("formula", Formula, " ".join(field.name for field in fields(Formula))),
@@ -54,11 +55,14 @@ PARTS = (
     by_fields(
         "estimate",
         Estimate,
-        "effects clusters infinite covariance scores lam fraction objective converged",
+        "effects clusters infinite covariance scores lam fraction objective converged "
+        "pearson aliased",
     ),
     by_fields("shrinkage", Shrinkage, "estimate names scales dfs prior_variances"),
     by_fields("scores", Scores, "df deviance scale llf aic bic gcv egcv"),
     by_fields("covariance", Covariance, "jacobian information scale"),
+    by_fields("sandwich", Sandwich, "jacobian information scale meat expected"),
+    by_fields("covariance type", CovType, "name use_correction column n_groups"),
     by_fields(
         "arrow matrix",
         Gram,
