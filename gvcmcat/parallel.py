@@ -5,7 +5,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import Context, ContextVar
 from dataclasses import dataclass
 from functools import cache
@@ -56,37 +56,54 @@ def _seed(random_state: Any) -> int:
 class _BlasLimit(threading.local):
     """Holds BLAS to one thread while any fit runs.
 
-    Some libraries have a limit per thread, and others one per process. A thread that
-    finds the limit higher lowers it. A thread that finds it at one may be relying on
-    another's, which is then restored only when the last such thread is done.
+    A limit for the whole process is lowered by the first fit and restored after the
+    last. threadpoolctl lets only one living thread change such a limit, so a thread
+    that ends at once does both. What that cannot lower, such as a limit per thread,
+    each fit lowers and restores for itself.
     """
 
     lock = threading.Lock()
-    relying: ClassVar[set[int]] = set()
-    deferred: ClassVar[list[Any]] = []
-    depth, limiter = 0, None
+    running: ClassVar[set[int]] = set()
+    shared: ClassVar[list[tuple[Any, int]]] = []
+    depth = 0
 
     def __enter__(self) -> None:
         if not self.depth:
             with self.lock:
-                blas = _blas()
-                if any(library.num_threads != 1 for library in blas.lib_controllers):
-                    self.limiter = blas.limit(limits=1)
-                else:
-                    self.relying.add(threading.get_ident())
+                self.running.add(threading.get_ident())
+                if raised := _above_one():
+                    _in_new_thread([(library, 1) for library, _ in raised])
+                self.own = _above_one() if raised else []
+                self.shared.extend(found for found in raised if found not in self.own)
+                _set_limits([(library, 1) for library, _ in self.own])
         self.depth += 1
 
     def __exit__(self, *_: Any) -> None:
         self.depth -= 1
-        if self.depth:
-            return
-        with self.lock:
-            self.relying.discard(threading.get_ident())
-            if self.limiter is not None:
-                self.deferred.append(self.limiter)
-                self.limiter = None
-            while self.deferred and not self.relying:
-                self.deferred.pop().restore_original_limits()
+        if not self.depth:
+            with self.lock:
+                self.running.discard(threading.get_ident())
+                _set_limits(self.own)
+                if self.shared and not self.running:
+                    _in_new_thread(self.shared)
+                    self.shared.clear()
+
+
+def _above_one() -> list[tuple[Any, int]]:
+    limits = ((library, library.num_threads) for library in _blas().lib_controllers)
+    return [(library, limit) for library, limit in limits if limit != 1]
+
+
+def _set_limits(limits: list[tuple[Any, int]]) -> None:
+    for library, limit in limits:
+        library.set_num_threads(limit)
+
+
+def _in_new_thread(limits: list[tuple[Any, int]]) -> None:
+    with suppress(RuntimeError):  # no thread can start, as at the interpreter's exit
+        thread = threading.Thread(target=_set_limits, args=(limits,))
+        thread.start()
+        thread.join()
 
 
 _BLAS_LIMIT = _BlasLimit()

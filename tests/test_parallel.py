@@ -83,22 +83,35 @@ def test_another_thread_can_set_its_limit_after_a_fit():
         assert (blas_threads(), pool.submit(limited).result()) == (before, limit)
 
 
-def test_the_limit_lasts_until_the_last_of_two_fits_ends():
-    began, first_ended = threading.Event(), threading.Event()
+class SharedBlas:
+    """One limit for the process, which only one living thread may change."""
+
+    num_threads, owner = 4, None
+
+    def set_num_threads(self, count):
+        if self.owner is None or not self.owner.is_alive():
+            self.owner = threading.current_thread()
+        if self.owner is threading.current_thread():
+            self.num_threads = count
+
+
+def test_the_limit_lasts_until_the_last_of_two_fits_ends(monkeypatch):
+    blas, began, first_ended = SharedBlas(), threading.Event(), threading.Event()
+    libraries = SimpleNamespace(lib_controllers=[blas])
+    monkeypatch.setattr(parallel, "_blas", lambda: libraries)
 
     def second():
         with parallel.one_blas_thread():
             began.set()
             assert first_ended.wait(10)
-            return blas_threads()
+            return blas.num_threads
 
-    with threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as pool:
-        before = blas_threads()
+    with ThreadPoolExecutor(1) as pool:
         with parallel.one_blas_thread():
             later = pool.submit(second)
             assert began.wait(10)
         first_ended.set()
-        assert (later.result(), blas_threads()) == ({1}, before)
+        assert (later.result(), blas.num_threads) == (1, 4)
 
 
 def test_rows_and_folds_look_to_dask_as_large_as_they_are():
