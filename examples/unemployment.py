@@ -34,6 +34,13 @@ PLACES = {
 }
 
 
+def fit():
+    rates = gvcmcat.datasets.load_unemployment()
+    borders = gvcmcat.datasets.load_unemployment_borders()
+    res = gvcmcat.fit("rate ~ graph(state, borders) + time", rates, "gamma", refit=True)
+    return res, borders
+
+
 def draw_map(res, borders):
     """States as discs coloured by cluster; a fused border is a thick line."""
     states = res.clusters.set_index("level")
@@ -68,9 +75,7 @@ def main():
     parser.add_argument("picture", nargs="?", default="unemployment.png")
     picture = parser.parse_args().picture
 
-    rates = gvcmcat.datasets.load_unemployment()
-    borders = gvcmcat.datasets.load_unemployment_borders()
-    res = gvcmcat.fit("rate ~ graph(state, borders) + time", rates, "gamma", refit=True)
+    res, borders = fit()
     print(res.summary())
     draw_map(res, borders).savefig(picture, dpi=120)
     print(f"\nThe map is in {picture}.")

@@ -5,7 +5,10 @@ import sys
 import textwrap
 from pathlib import Path
 
+import pandas as pd
 import pytest
+
+import gvcmcat
 
 ROOT = Path(__file__).parents[1]
 
@@ -27,11 +30,29 @@ def test_the_readme_shows_the_quickstart(run):
     assert textwrap.indent(run("quickstart"), "    ") in readme
 
 
-def test_insurance_finds_the_simulated_tariff(run):
+def test_insurance_finds_the_simulated_tariff(run, tmp_path):
     printed = run("insurance")
-    for cluster in ("R03, R06, R09, R12", "(25, 70]", "3 .. 5"):
-        assert f"  {cluster}  " in printed
-    assert "Dropped terms: nom(colour)." in printed
+    assert "policies are SIMULATED" in printed and "GVCM Validation" in printed
+    assert "Dropped terms: ord(power, bins=10), nom(coverage), nom(fuel)." in printed
+    table = pd.read_csv(tmp_path / "tariff" / "rating_table.csv")
+    found = table.set_index(["model", "label"])["relativity"].to_dict()
+    truth = {"18 .. 25": 1.9, "26 .. 60": 1, "61 .. 95": 0.7, "6 .. 22": 1.6}
+    for label, relativity in truth.items():
+        assert found["frequency", label] == pytest.approx(relativity, rel=0.05)
+    assert found["severity", "TPL++"] == pytest.approx(1.4, rel=0.15)
+    zones = gvcmcat.load(tmp_path / "tariff" / "frequency.json").groups["postcode"]
+    assert sorted(zones) == [list(range(first, 22, 3)) for first in (10, 11, 12)]
+
+
+def test_insurance_on_the_belgian_policies(run, munich_path, tmp_path):
+    path = munich_path.with_name("belgian_motor.csv.gz")
+    if not path.exists():
+        pytest.skip("The Belgian policies are not beside the file of MUNICH_RENT.")
+    printed = run("insurance", path, "--output", "out")
+    assert "costs are SIMULATED" in printed and "policies are SIMULATED" not in printed
+    model = gvcmcat.load(tmp_path / "out" / "frequency.json")
+    assert model.relativities()["n"].min() >= 2000
+    assert model.validate(pd.read_csv(path)).ratio == pytest.approx(1, abs=0.02)
 
 
 def test_whiteside(run):
@@ -42,11 +63,12 @@ def test_munich_rent(run, munich_path):
     assert "25 levels in 10 clusters" in run("munich_rent", munich_path)
 
 
-def test_munich_rent_says_what_is_wrong_with_a_file(run, tmp_path, capsys):
+@pytest.mark.parametrize("script", ["munich_rent", "insurance"])
+def test_a_script_says_what_is_wrong_with_a_file(run, script, tmp_path, capsys):
     (tmp_path / "other.csv").write_text("a,b\n1,2\n")
     for name, message in (("other.csv", "the columns"), ("absent.csv", "cannot read")):
         with pytest.raises(SystemExit):
-            run("munich_rent", name)
+            run(script, name)
         assert message in capsys.readouterr().err
 
 
