@@ -8,7 +8,6 @@ copyright = author
 release = gvcmcat.__version__
 
 extensions = [
-    "matplotlib.sphinxext.plot_directive",
     "numpydoc",
     "sphinx.ext.autodoc",
     "sphinx.ext.doctest",
@@ -19,11 +18,6 @@ html_theme = "furo"
 
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
-
-plot_formats = [("png", 100)]
-plot_html_show_formats = False
-plot_html_show_source_link = False
-plot_include_source = True
 
 doctest_global_setup = """
 import os
