@@ -4,7 +4,7 @@ A prior says that the differences d_e = β[head] − β[tail] of a term are Stud
 ν degrees of freedom and precision w_e λ / φ, where φ is the dispersion. As a scale
 mixture of normals, each has a further weight u_e. With G = X'WX, the steps are:
 
-1. a Fisher scoring step on deviance + Σ λ u_e w_e d_e², halved until that falls;
+1. Newton steps on deviance + Σ λ u_e w_e d_e², each halved until that falls;
 2. v_e, the variance of d_e under H⁻¹, where H = G + Σ λ D' diag(u w) D;
 3. λ ← φ (rank(D) − λ Σ u_e w_e v_e) / Σ u_e w_e d_e² (Schall 1991);
 4. u_e ← (ν + 1) / (ν + λ w_e (d_e² / φ + v_e)), the E-step of Lange, Little and Taylor
@@ -28,13 +28,15 @@ from gvcmcat.design.variances import variances
 
 #: Steps 2 to 4 need no rows, so up to this many are taken for each pass over them.
 _UPDATES = 25
-_HALVINGS = 50
+#: They end once the latest moves the mode by this share of what all of them did.
+_SETTLED = 1e-4
+_NEWTON_STEPS, _HALVINGS = 30, 50
 #: λ starts at the information in this many observations...
 _FIRST = 10.0
 #: ...and stops at this many times that in all of them, as it may run to infinity.
 _MOST = 1e6
-#: A large λ moves no coefficient, so it must also have stopped falling, to this share.
-_FALLING = 0.99
+#: A quadratic loss is trusted while no λ changes by more than this factor.
+_TRUSTED = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,15 +127,18 @@ def fit_reml(
     size = len(start) + means
     mixture = _Mixture(priors, size, information, loss.sample.size, precisions)
     point, beta = loss.at(start), np.pad(start, (0, means))
-    gram = _padded(loss.information(start), means)
-    held = _held(gram, mixture, zeros)
-    free, converged = size - np.count_nonzero(held.diagonal()), False
-    for iteration in range(maxiter):
+    held = _held(_padded(point.gram, means), mixture, zeros)
+    free, phi, converged = size - np.count_nonzero(held.diagonal()), 0.0, False
+    for _ in range(maxiter):
+        prior = held.plus(held.laplacian(mixture.head, mixture.tail, mixture.weights()))
+        point, beta, left = _mode(loss, point, beta, prior, tol * phi)
+        gram = _padded(loss.information(point.beta), means)
         scale = dispersion(point.beta, max(2 * point.value, 0.0))
-        gradient = np.pad(point.gradient, (0, means)) + held.dot(beta)
-        base, target, before = gram.plus(held), beta, mixture.precisions
-        # The first steps are far from the mode, where their dispersion is too large.
-        for _ in range(min(iteration + 1, _UPDATES)):
+        base, before = gram.plus(held), mixture.state
+        # Steps 2 to 4 are repeated on a quadratic loss whose mode is the present one.
+        gradient = -mixture.gradient(beta, mixture.weights())
+        target = beta
+        for update in range(_UPDATES):
             precisions, weights = mixture.precisions, mixture.weights()
             hessian = base.plus(base.laplacian(mixture.head, mixture.tail, weights))
             factor, last = hessian.factor(), target
@@ -141,22 +146,18 @@ def fit_reml(
             unit_variances = variances(hessian, factor, mixture.differences)
             shrinkage = mixture.totals(weights * unit_variances)
             phi = scale(free - shrinkage.sum())
-            if iteration:
-                mixture.update(target, unit_variances, shrinkage, phi)
+            mixture.update(target, unit_variances, shrinkage, phi, before)
             whole, latest = (s @ hessian.dot(s) for s in (target - beta, target - last))
-            if latest <= 1e-4 * whole:
+            if update and latest <= _SETTLED * whole:
                 break
+        # A large λ moves no coefficient, so it must also have stopped falling.
+        falling = (mixture.precisions < 0.99 * np.exp(before[: len(priors)])).any()
         floor = 100 * loss.noise + 1e-15 * abs(point.value)
-        converged = bool(
-            iteration > 1
-            and whole <= max(tol * phi, floor)
-            and (mixture.precisions >= _FALLING * before).all()
-        )
-        point, beta = _halve(loss, point, beta, target, mixture, weights, held)
+        converged = bool(whole + left <= max(tol * phi, floor) and not falling)
         if converged:
+            beta = target
             break
-        if not loss.family.quadratic:
-            gram = _padded(loss.information(point.beta), means)
+        mixture.relax(before, target - beta, hessian)
     return Posterior(
         np.where(held.diagonal() > 0, 0.0, beta),
         max(2 * point.value, 0.0),
@@ -198,6 +199,13 @@ class _Mixture:
         self._most = _MOST * whole
         first = _FIRST * whole / observations if precisions is None else precisions
         self.precisions = np.minimum(first, self._most)
+        self._relaxation = 1.0
+        self._move: Floats | None = None
+
+    @property
+    def state(self) -> Floats:
+        """log λ and log u."""
+        return np.log(np.append(self.precisions, self._u))
 
     def weights(self) -> Floats:
         return self.precisions[self._prior] * self._u * self._weight
@@ -209,15 +217,35 @@ class _Mixture:
         return self._transposed @ (weights * (self.differences @ beta))
 
     def update(
-        self, beta: Floats, unit_variances: Floats, shrinkage: Floats, phi: float
+        self,
+        beta: Floats,
+        unit_variances: Floats,
+        shrinkage: Floats,
+        phi: float,
+        start: Floats,
     ) -> None:
-        """Steps 3 and 4."""
+        """Steps 3 and 4, within a trusted distance of the state `start`."""
         squares = self._weight * (self.differences @ beta) ** 2 / phi
         used = np.maximum(self._rank - shrinkage, 1e-9)
         spread = np.maximum(self.totals(self._u * squares), used / self._most)
-        self.precisions = used / spread
+        old = np.exp(start[: len(used)])
+        self.precisions = np.clip(used / spread, old / _TRUSTED, old * _TRUSTED)
         sizes = self.precisions[self._prior] * (squares + self._weight * unit_variances)
         self._u = (1 + self._tails) / (1 + self._tails * sizes)
+
+    def relax(self, start: Floats, move: Floats, hessian: Gram) -> None:
+        """Keep only part of the change since `start`, if the mode swings to and fro.
+
+        W and φ depend on the mode, and can make it overshoot. If its `move` is ρ times
+        the last one, then 1 / (1 − ρ) of the change would have been right (Aitken 1926).
+        """
+        if self._move is not None:
+            last = hessian.dot(self._move)
+            ratio = move @ last / max(self._move @ last, 1e-300)
+            self._relaxation = np.clip(self._relaxation / max(1 - ratio, 0.5), 0.05, 1)
+        self._move = move
+        state = np.exp(start + self._relaxation * (self.state - start))
+        self.precisions, self._u = np.split(state, [len(self.precisions)])
 
 
 def _padded(gram: Gram, extra: int) -> Gram:
@@ -242,24 +270,29 @@ def _held(gram: Gram, mixture: _Mixture, zeros: Mask | None) -> Gram:
     return ridge(np.append(nodes, null_space(known.plus(ridge(nodes))).aliased))
 
 
-def _halve(
-    loss: Loss,
-    point: QuadraticModel,
-    beta: Floats,
-    target: Floats,
-    mixture: _Mixture,
-    weights: Floats,
-    held: Gram,
-) -> tuple[QuadraticModel, Floats]:
-    """The longest of the step to `target` and its halves that goes downhill."""
+def _mode(
+    loss: Loss, point: QuadraticModel, beta: Floats, prior: Gram, enough: float
+) -> tuple[QuadraticModel, Floats, float]:
+    """Step 1, until δ'Hδ is `enough` or has fallen far. That last size is returned too.
 
-    def objective(value: float, at: Floats) -> float:
-        return 2 * value + weights @ (mixture.differences @ at) ** 2 + at @ held.dot(at)
-
-    now = objective(point.value, beta)
-    for halving in range(_HALVINGS):
-        trial = beta + 0.5**halving * (target - beta)
-        there = loss.at(trial[: len(point.beta)], point)
-        if objective(there.value, trial) <= now + 2 * loss.noise + 1e-14 * abs(now):
-            return there, trial
-    return point, beta
+    `prior` is the matrix of the penalty.
+    """
+    means, first = len(beta) - len(point.beta), None
+    for _ in range(_NEWTON_STEPS):
+        gradient = np.pad(point.gradient, (0, means)) + prior.dot(beta)
+        step = -_padded(point.gram, means).plus(prior).factor().solve(gradient)
+        size = float(-step @ gradient)
+        if first is not None and size <= max(enough, 1e-5 * first):
+            break
+        first = size if first is None else first
+        for halving in range(_HALVINGS):
+            move = 0.5**halving * step
+            there = loss.at((beta + move)[: len(point.beta)])
+            change = there.value - point.value + move @ prior.dot(beta + move / 2)
+            rounding = loss.noise + 1e-14 * abs(point.value)
+            if change <= rounding - 0.2 * 0.5**halving * size:
+                point, beta = there, beta + move
+                break
+        else:
+            break
+    return point, beta, size
