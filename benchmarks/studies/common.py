@@ -17,7 +17,7 @@ Pairs = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
-class BlockCholesky:
+class Factor:
     """A predictor's kind of term, its levels' true effects and their probabilities."""
 
     kind: str
@@ -25,7 +25,7 @@ class BlockCholesky:
     shares: tuple[float, ...] | None = None
 
 
-def all_pairs(factor: BlockCholesky) -> Pairs:
+def all_pairs(factor: Factor) -> Pairs:
     first, second = np.triu_indices(len(factor.effects), 1)
     return first, second
 
@@ -37,12 +37,12 @@ class Setting:
     `pairs` says which differences between levels the clustering rates count.
     """
 
-    factors: tuple[BlockCholesky, ...]
+    factors: tuple[Factor, ...]
     rows: int
     intercept: float = 0.0
     family: str = "gaussian"
     noise: float = 1.0
-    pairs: Callable[[BlockCholesky], Pairs] = all_pairs
+    pairs: Callable[[Factor], Pairs] = all_pairs
 
     @property
     def formula(self) -> str:

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from benchmarks.studies.common import BlockCholesky, Figures, Setting, report
+from benchmarks.studies.common import Factor, Figures, Setting, report
 
 #: A coefficient's least-squares standard error is about 0.28.
 SIZES = (0, 0.3, 0.8, 2)
-SETTING = Setting((BlockCholesky("nom", (0, *np.repeat(SIZES, 2))),), rows=225)
+SETTING = Setting((Factor("nom", (0, *np.repeat(SIZES, 2))),), rows=225)
 REPLICATES, LAMBDAS = 200, 25
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 import gvcmcat
 from benchmarks.studies.common import (
-    BlockCholesky,
+    Factor,
     Figures,
     Pairs,
     Setting,
@@ -22,7 +22,7 @@ FOUR = (0.1, 0.4, 0.2, 0.3)
 LAMBDAS = 40
 
 
-def penalised_pairs(factor: BlockCholesky) -> Pairs:
+def penalised_pairs(factor: Factor) -> Pairs:
     """The penalised differences; the paper counts none in a factor of pure noise."""
     first, second = all_pairs(factor)
     counted = ((second == first + 1) | (factor.kind == "nom")) & any(factor.effects)
@@ -31,14 +31,14 @@ def penalised_pairs(factor: BlockCholesky) -> Pairs:
 
 SETTING = Setting(
     (
-        BlockCholesky("nom", (0, 0, 1, 1, 1, 1, -2, -2), EIGHT),
-        BlockCholesky("nom", (0,) * 8, EIGHT),
-        BlockCholesky("nom", (0, 0, 2, 2), FOUR),
-        BlockCholesky("nom", (0,) * 4, FOUR),
-        BlockCholesky("ord", (0, 0, 1, 1, 2, 2, 4, 4), EIGHT),
-        BlockCholesky("ord", (0,) * 8, EIGHT),
-        BlockCholesky("ord", (0, 0, -2, -2), FOUR),
-        BlockCholesky("ord", (0,) * 4, FOUR),
+        Factor("nom", (0, 0, 1, 1, 1, 1, -2, -2), EIGHT),
+        Factor("nom", (0,) * 8, EIGHT),
+        Factor("nom", (0, 0, 2, 2), FOUR),
+        Factor("nom", (0,) * 4, FOUR),
+        Factor("ord", (0, 0, 1, 1, 2, 2, 4, 4), EIGHT),
+        Factor("ord", (0,) * 8, EIGHT),
+        Factor("ord", (0, 0, -2, -2), FOUR),
+        Factor("ord", (0,) * 4, FOUR),
     ),
     rows=500,
     intercept=1,

@@ -8,7 +8,7 @@ import numpy as np
 
 import gvcmcat
 from benchmarks.studies.common import (
-    BlockCholesky,
+    Factor,
     Figures,
     Pairs,
     Setting,
@@ -17,18 +17,18 @@ from benchmarks.studies.common import (
 )
 
 
-def without_reference(factor: BlockCholesky) -> Pairs:
+def without_reference(factor: Factor) -> Pairs:
     first, second = all_pairs(factor)
     return first[first > 0], second[first > 0]
 
 
-def neighbours(factor: BlockCholesky) -> Pairs:
+def neighbours(factor: Factor) -> Pairs:
     first = np.arange(1, len(factor.effects) - 1)
     return first, first + 1
 
 
-def nominal(*coefficients: tuple[float, ...]) -> tuple[BlockCholesky, ...]:
-    return tuple(BlockCholesky("nom", (0, *beta)) for beta in coefficients)
+def nominal(*coefficients: tuple[float, ...]) -> tuple[Factor, ...]:
+    return tuple(Factor("nom", (0, *beta)) for beta in coefficients)
 
 
 G3 = Setting(

@@ -7,15 +7,13 @@ from functools import partial
 import numpy as np
 
 import gvcmcat
-from benchmarks.studies.common import BlockCholesky, Figures, Setting, report
+from benchmarks.studies.common import Factor, Figures, Setting, report
 
-BLOCKS = BlockCholesky("nom", (0,) * 8 + (2,) * 8 + (4,) * 8)
-NOISE = BlockCholesky("nom", (0,) * 24)
+BLOCKS = Factor("nom", (0,) * 8 + (2,) * 8 + (4,) * 8)
+NOISE = Factor("nom", (0,) * 24)
 SETTING = Setting((BLOCKS,) * 3 + (NOISE,) * 3, rows=500, noise=2.5)
 #: The same size of problem, but no two levels are equal.
-DISTINCT = replace(
-    SETTING, factors=(BlockCholesky("nom", tuple(np.linspace(0, 4, 24))),) * 6
-)
+DISTINCT = replace(SETTING, factors=(Factor("nom", tuple(np.linspace(0, 4, 24))),) * 6)
 METHODS = {
     "l2": {"penalty": "l2", "n_lambdas": 30},
     "l1": {"penalty": "l1"},

@@ -237,7 +237,7 @@ class _Mixture:
         """Keep only part of the change since `start`, if the mode swings to and fro.
 
         W and φ depend on the mode, and can make it overshoot. If its `move` is ρ times
-        the last one, then 1 / (1 − ρ) of the change would have been right (Aitken 1926).
+        the last one, then 1 / (1 − ρ) of the change was right (Aitken 1926).
         """
         if self._move is not None:
             last = hessian.dot(self._move)
