@@ -1,6 +1,7 @@
 """Arrays and pandas' containers, bit for bit."""
 
 import base64
+import math
 import zlib
 from typing import Any
 
@@ -12,6 +13,8 @@ from gvcmcat.results.storage.codec import Kind
 
 #: An array with more entries is compressed. Fused coefficients repeat, so that pays.
 _LISTED = 500
+#: An array of text keeps its stored width up to this many bytes.
+_WIDEST_PADDING = 1_024
 
 
 def _take_array(array: Any) -> dict[str, Any]:
@@ -28,11 +31,35 @@ def _take_array(array: Any) -> dict[str, Any]:
 
 
 def _make_array(dtype: str, shape: tuple[int, ...], **data: Any) -> Any:
+    """The array. It takes no more memory than its shape and its items call for."""
+    kind = np.dtype(dtype)
+    if kind.kind not in "biufcmMOUS" or min(_listed(shape), default=0) < 0:
+        raise ValueError(f"no array has the type {dtype!r} and the shape {shape}")
     if "items" in data:
-        flat = np.fromiter(data["items"], object, len(data["items"]))
+        items = _listed(data["items"])
+        flat = np.fromiter(items, object, len(items))
+        if kind.kind in "US" and kind.itemsize > _WIDEST_PADDING:
+            kind = np.dtype(kind.kind)  # as wide as the longest item
     else:
-        flat = np.frombuffer(zlib.decompress(base64.b64decode(data["zlib"])), dtype)
-    return flat.astype(np.dtype(dtype).newbyteorder("=")).reshape(shape)
+        flat = np.frombuffer(
+            _unpack(data["zlib"], math.prod(shape) * kind.itemsize), kind
+        )
+    return flat.astype(kind.newbyteorder("=")).reshape(shape)
+
+
+def _unpack(text: str, size: int) -> bytes:
+    stream = zlib.decompressobj()
+    content = stream.decompress(base64.b64decode(text), size + 1)
+    if len(content) != size or not stream.eof:
+        raise ValueError(f"an array of {size} bytes unpacks to another size")
+    return content
+
+
+def _listed(items: Any) -> list[Any]:
+    """The items of a JSON array. A stored range could stand for any number of them."""
+    if not isinstance(items, tuple):
+        raise TypeError(f"a list was expected, not {type(items).__name__}")
+    return list(items)
 
 
 def _take_sparse(matrix: Any) -> dict[str, Any]:
@@ -52,7 +79,7 @@ def _take_index(index: pd.Index) -> dict[str, Any]:
 
 
 def _make_index(items: tuple[Any, ...], name: Any) -> pd.Index:
-    return pd.Index(list(items), name=name)
+    return pd.Index(_listed(items), name=name)
 
 
 def _take_series(series: pd.Series) -> dict[str, Any]:
@@ -60,7 +87,7 @@ def _take_series(series: pd.Series) -> dict[str, Any]:
 
 
 def _make_series(index: Any, items: tuple[Any, ...], name: Any) -> pd.Series:
-    return pd.Series(list(items), _make_index(index, None), name=name)
+    return pd.Series(_listed(items), _make_index(index, None), name=name)
 
 
 ARRAYS = (

@@ -3,11 +3,13 @@
 import hashlib
 import json
 import os
+import re
 import secrets
 import shutil
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import groupby
 from os import PathLike
 from typing import Any
 
@@ -37,6 +39,7 @@ def write(model: dict[str, Any], path: str | PathLike[str]) -> None:
         "written_by": f"gvcmcat {__version__}",
         "sha256": checksum(model),
         "model": model,
+        "number_types": _number_types(model),
     }
     text = json.dumps(document, allow_nan=False, separators=(",", ":"))
     _replace(_name(path), text.encode("ascii") + b"\n")
@@ -48,6 +51,7 @@ def read(path: str | PathLike[str]) -> dict[str, Any]:
     with open(name, "rb") as source:
         document = _parse(name, source.read())
     version = document.get("format_version")
+    version = int(version) if _is_whole(version) else version
     if type(version) is int and version > VERSION:
         raise StorageError(
             f"{name} has format version {version}, which is newer than the version "
@@ -58,7 +62,12 @@ def read(path: str | PathLike[str]) -> dict[str, Any]:
             raise ValueError(f"its format version is {version!r}")
         model = document["model"]
         if document["sha256"] != checksum(model):
-            raise ValueError("its contents do not match their checksum")
+            _restore_numbers(model, document.get("number_types", ""))
+            if document["sha256"] != checksum(model):
+                raise ValueError(
+                    "its contents do not match their checksum, so it was edited, or "
+                    "rewritten by a program that changes numbers"
+                )
         for earlier in range(version, VERSION):
             model = MIGRATIONS[earlier](model)
     return model
@@ -68,6 +77,40 @@ def checksum(model: dict[str, Any]) -> str:
     """A changed digit would give wrong predictions in silence. Layout is ignored."""
     text = json.dumps(model, sort_keys=True, separators=(",", ":"))
     return hashlib.sha256(text.encode("ascii")).hexdigest()
+
+
+def _number_types(model: dict[str, Any]) -> str:
+    """The types of the whole numbers, run by run, as in "3i2f1z".
+
+    To JSON, 1 and 1.0 are one number, and a program that rewrites the file may well
+    turn one into the other. To a label they are not. "z" stands for −0.0.
+    """
+    numbers = (parent[key] for parent, key in _whole_numbers(model))
+    types = ("i" if type(x) is int else "fz"[repr(x) == "-0.0"] for x in numbers)
+    return "".join(f"{len(list(run))}{letter}" for letter, run in groupby(types))
+
+
+def _restore_numbers(model: dict[str, Any], types: str) -> None:
+    runs = re.findall(r"(\d+)([ifz])", types)
+    letters = (letter for count, letter in runs for _ in range(int(count)))
+    for (parent, key), letter in zip(_whole_numbers(model), letters):
+        value = parent[key]
+        parent[key] = {"i": int(value), "f": float(value), "z": -abs(float(value))}[
+            letter
+        ]
+
+
+def _whole_numbers(node: Any) -> Iterator[tuple[Any, Any]]:
+    """The container and the key of each, in an order that no layout changes."""
+    for key in sorted(node) if isinstance(node, dict) else range(len(node)):
+        if isinstance(node[key], dict | list):
+            yield from _whole_numbers(node[key])
+        elif _is_whole(node[key]):
+            yield node, key
+
+
+def _is_whole(value: Any) -> bool:
+    return type(value) is int or (type(value) is float and value.is_integer())
 
 
 @contextmanager
