@@ -1,15 +1,15 @@
 """What the three estimators share: their parameters and their fit."""
 
+import copy
 import inspect
-from collections.abc import Callable, Mapping
+import sys
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import (
-    BaseEstimator,
-)
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from gvcmcat._messages import check_choice, warn
@@ -76,9 +76,19 @@ class Estimator(BaseEstimator):
         self._names = callers_names(formula)
 
     def __sklearn_clone__(self) -> "Estimator":
-        twin = super().__sklearn_clone__()
-        twin._names = Names(self._names)
+        """The clone shares the caller's objects, as a module has no deep copy."""
+        bare = copy.copy(self)
+        bare.eval_env = None
+        twin = super(Estimator, bare).__sklearn_clone__()
+        twin._names, twin.eval_env = Names(self._names), copy.copy(self.eval_env)
         return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._list_folds()
+        state = dict(super().__getstate__())
+        if isinstance(self.eval_env, Mapping):
+            state["eval_env"] = Names(self.eval_env)
+        return state
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -108,6 +118,7 @@ class Estimator(BaseEstimator):
             The fitted estimator.
         """
         self.__dict__.pop("results_", None)  # a failed fit must not leave the last one
+        self._list_folds()
         weights = None if sample_weight is None else np.asarray(sample_weight)
         options = self._options(weights)
         table = self._table(X, reset=True)
@@ -121,11 +132,44 @@ class Estimator(BaseEstimator):
         self._names = Names({k: v for k, v in self._names.items() if k not in table})
         names = {**callers_names(text), **self._names, **(self.eval_env or {})}
         self.results_ = fit(f"{name} ~ {text}", data, eval_env=names, **options)
-        params = self.results_.params
-        self.intercept_ = float(params.get("Intercept", 0.0))
-        self.coef_ = params.drop("Intercept", errors="ignore").to_numpy()
+        self.intercept_ = float(self.results_.params.get("Intercept", 0.0))
         self.lam_, self.groups_ = self.results_.lam, self.results_.groups
         return self
+
+    @property
+    def coef_(self) -> Floats:
+        """The ``params`` of ``results_``, less the intercept.
+
+        scikit-learn's feature selectors take ``coef_`` to follow the columns of X,
+        where it follows the formula. They get `feature_importances_` in its place.
+        """
+        reader = str(sys._getframe(1).f_globals.get("__name__"))
+        if reader.startswith("sklearn.feature_selection"):
+            return self.feature_importances_
+        check_is_fitted(self)
+        return self.results_.params.drop("Intercept", errors="ignore").to_numpy()
+
+    @property
+    def feature_importances_(self) -> Floats:
+        """For each column of X, the range of 0 and the coefficients that it feeds.
+
+        That is the absolute coefficient of a number, the distance between a factor's
+        extreme levels, and 0 for a column that is dropped or unused. Of several terms
+        the largest counts.
+        """
+        check_is_fitted(self)
+        formula, params = self.results_._record.formula, self.results_.params
+        sizes = dict.fromkeys(self._columns(), 0.0)
+        for term, inputs in zip(formula.terms, formula.inputs):
+            size = float(np.ptp([0.0, *params[list(term.param_names)]]))
+            for name in {name for own in inputs for name in own.columns} & set(sizes):
+                sizes[name] = max(sizes[name], size)
+        return np.array(list(sizes.values()))
+
+    def _list_folds(self) -> None:
+        """A generator of folds serves only once, and cannot be copied."""
+        if isinstance(self.folds, Iterator):
+            self.folds = list(self.folds)
 
     def _response(self, y: pd.Series, weights: Any) -> tuple[pd.Series, Any]:
         """The response as `gvcmcat.fit` takes it, and the family."""

@@ -52,6 +52,8 @@ class GVCMRegressor(RegressorMixin, Estimator):
         The whole fit, with its summary and plots.
     coef_ : numpy.ndarray
         The ``params`` of `results_`, less the intercept.
+    feature_importances_ : numpy.ndarray
+        For each column of X, the range of its coefficients, 0 included.
     intercept_ : float
         The intercept, or 0 if there is none.
     lam_ : float
@@ -100,6 +102,7 @@ class GVCMClassifier(ClassifierMixin, Estimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = False
+        tags.input_tags.allow_nan = False  # `predict` has no class for such a row
         return tags
 
     def predict(self, X: Any) -> np.ndarray:
