@@ -1,13 +1,16 @@
 """The scale, the log-likelihood and the information criteria of a fit."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from gvcmcat._typing import Floats, Mask
+from gvcmcat.design.rows import RowBlocks
 from gvcmcat.design.sample import Sample
 from gvcmcat.families import Family, densities
 from gvcmcat.problem import grouping
@@ -142,65 +145,95 @@ class Criteria:
                 return np.nan
             return saturated_llf(family, self._sample, scale)
         if family.name == "Gamma":
-            weights, counts = self._distinct_weights
-            shape = weights / scale
-            terms = special.xlogy(shape, shape) - shape - special.gammaln(shape)
-            return float(counts @ terms) - self._log_y
+            return self._over_weights(partial(_gamma_terms, scale)) - self._log_y
         if family.name not in ("Gaussian", "InverseGaussian"):
             return self._from_statsmodels(scale)
         return self._at_unit_scale - size / 2 * np.log(scale)
 
     @cached_property
     def _at_unit_scale(self) -> float:
-        sample = self._sample
         if self._family.has_own_density:
-            return saturated_llf(self._family, sample, 1.0)
+            return saturated_llf(self._family, self._sample, 1.0)
         if self._family.name != "Gaussian":
             return self._from_statsmodels(1.0)
-        weights, counts = self._distinct_weights
-        return float(counts @ np.log(weights) - sample.size * np.log(2 * np.pi)) / 2
+        return self._over_weights(lambda weights: np.log(weights / (2 * np.pi)) / 2)
+
+    def _over_weights(self, function: Callable[[Floats], Floats]) -> float:
+        """The sum over the observations of a function of their variance weights."""
+        if self._sample.var_weights is None:
+            return self._sample.size * float(function(np.ones(1))[0])
+        return self._distinct_weights.reduce(lambda t: float(t[1] @ function(t[0])))
 
     @cached_property
-    def _distinct_weights(self) -> tuple[Floats, Floats]:
-        sample = self._sample
-        if sample.var_weights is None:
-            return np.ones(1), np.array([sample.size])
-        weights, codes = np.unique(sample.var_weights, return_inverse=True)
-        return weights, np.bincount(codes, sample.freq_weights)
+    def _distinct_weights(self) -> RowBlocks[tuple[Floats, Floats]]:
+        return self._sample.blocks.map(_tabulate_weights).persist()
 
     @cached_property
     def _log_y(self) -> float:
-        sample = self._sample
-        return sample.size * float(
-            np.average(np.log(sample.y), weights=sample.freq_weights)
-        )
+        return self._sample.blocks.reduce(lambda b: _total(b, np.log(b.y)))
 
     def _from_statsmodels(self, scale: float) -> float:
         """`_saturated`, by way of the log-likelihood at the mean response."""
-        sample, source = self._sample, copy.copy(self._family.source)
-        mean = np.full(len(sample), np.average(sample.y, weights=sample.weights))
-        given = {"var_weights": sample.var_weights, "freq_weights": sample.freq_weights}
-        weights = {name: values for name, values in given.items() if values is not None}
-        with np.errstate(all="ignore"):
-            deviance = sample.weigh(source.resid_dev(sample.y, mean) ** 2).sum()
-            if sample.trials is not None:
-                source.n = sample.trials
-            try:
-                llf = source.loglike(sample.y, mean, scale=scale, **weights)
-            except NotImplementedError:
-                return np.nan
-        return float(llf + deviance / (2 * scale))
+        at_mean = partial(_via_mean, self._family.source, self._mean, scale)
+        return self._sample.blocks.reduce(at_mean)
+
+    @cached_property
+    def _mean(self) -> float:
+        return mean_response(self._sample)
+
+
+def mean_response(sample: Sample) -> float:
+    """The weighted mean of the response."""
+    total, weight = sample.blocks.reduce(
+        lambda b: (b.weigh(b.y).sum(), b.weigh(np.ones(len(b))).sum())
+    )
+    return float(total / weight)
 
 
 def saturated_llf(family: Family, sample: Sample, scale: float) -> float:
     """The log-likelihood at μ = y, of a family that `has_own_density`."""
-    if family.fixed_scale:
-        density = densities.negative_binomial(sample.y, family.source.alpha)
-        return float(sample.weigh(density).sum()) / scale
-    scales = np.broadcast_to(scale / sample.precision, len(sample))
-    density = densities.tweedie(sample.y, scales, family.source.var_power)
-    counts = sample.freq_weights
-    return float(density.sum() if counts is None else density @ counts)
+
+    def llf(block: Sample) -> float:
+        if family.fixed_scale:
+            density = densities.negative_binomial(block.y, family.source.alpha)
+            return float(block.weigh(density).sum()) / scale
+        scales = np.broadcast_to(scale / block.precision, len(block))
+        return _total(
+            block, densities.tweedie(block.y, scales, family.source.var_power)
+        )
+
+    return sample.blocks.reduce(llf)
+
+
+def _via_mean(source: Any, mean: float, scale: float, block: Sample) -> float:
+    source, mu = copy.copy(source), np.full(len(block), mean)
+    given = {"var_weights": block.var_weights, "freq_weights": block.freq_weights}
+    weights = {name: values for name, values in given.items() if values is not None}
+    with np.errstate(all="ignore"):
+        deviance = block.weigh(source.resid_dev(block.y, mu) ** 2).sum()
+        if block.trials is not None:
+            source.n = block.trials
+        try:
+            llf = source.loglike(block.y, mu, scale=scale, **weights)
+        except NotImplementedError:
+            return np.nan
+        return float(llf + deviance / (2 * scale))
+
+
+def _gamma_terms(scale: float, weights: Floats) -> Floats:
+    shape = weights / scale
+    return special.xlogy(shape, shape) - shape - special.gammaln(shape)
+
+
+def _tabulate_weights(block: Sample) -> tuple[Floats, Floats]:
+    weights, codes = np.unique(np.asarray(block.var_weights), return_inverse=True)
+    return weights, np.bincount(codes, block.freq_weights)
+
+
+def _total(block: Sample, values: Floats) -> float:
+    """The sum over the observations of a value per row."""
+    counts = block.freq_weights
+    return float(values.sum() if counts is None else values @ counts)
 
 
 def choose(values: Floats, eligible: Mask | bool) -> int:

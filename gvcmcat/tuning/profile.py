@@ -8,22 +8,23 @@ Tweedie's dispersion is maximised together with its power (Dunn and Smyth 2005).
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 from scipy import optimize
 
 from gvcmcat._typing import Floats, Ints
+from gvcmcat.design.sample import Sample
 from gvcmcat.families import with_estimate
 from gvcmcat.formula.dataset import Dataset
 from gvcmcat.options import Options, Tuning
-from gvcmcat.tuning.criteria import saturated_llf
+from gvcmcat.tuning.criteria import mean_response, saturated_llf
 from gvcmcat.tuning.select import Selection, select
 
 #: The range of the power. At 1 and at 2 the distribution changes its kind.
 POWERS = (1.01, 1.99)
 #: The range of alpha times the mean count: the variance's excess over Poisson's.
-EXCESS = (1e-6, 1e12)
+_EXCESS = (1e-6, 1e12)
 #: Rounds end when the log-likelihood could gain less than this. For a shrunk fit,
 #: that leaves the parameter within a twentieth of its standard error.
 _GAIN_SHRUNK, _GAIN_MLE = 1e-3, 1e-9
@@ -57,6 +58,11 @@ def profiled(
     return replace(selection, repeat=partial(_resampled, selection.repeat, options))
 
 
+def is_at_poisson(dataset: Dataset) -> bool:
+    """Whether the estimate of alpha is as good as 0."""
+    return dataset.family.source.alpha * mean_response(dataset.sample) < 2 * _EXCESS[0]
+
+
 def _start(dataset: Dataset, options: Options) -> float:
     """The estimate at lam = 0; or at a constant, if that fit is nearly saturated.
 
@@ -65,8 +71,13 @@ def _start(dataset: Dataset, options: Options) -> float:
     full = select(dataset, options, Tuning(lam=0.0))
     if full.problem.structure.size <= dataset.sample.size / 2:
         return _Profile.of(full, options).maximise()[0]
-    eta = full.problem.null_model.eta(dataset.sample)
-    return _Profile(dataset, eta, options).maximise()[0]
+    intercept = full.problem.null_model.intercept
+
+    def constant(block: Dataset) -> Floats:
+        offset = block.sample.offset
+        return np.full(len(block.sample), intercept) + (0 if offset is None else offset)
+
+    return _Profile(dataset, constant, options).maximise()[0]
 
 
 def _resampled(
@@ -85,13 +96,16 @@ class _Profile:
     power p and log(φ / ȳ^(2−p)).
     """
 
-    def __init__(self, dataset: Dataset, eta: Floats, options: Options) -> None:
-        self._family, self._sample, self._eta = dataset.family, dataset.sample, eta
-        self._mean = float(np.average(self._sample.y, weights=self._sample.weights))
+    def __init__(
+        self, dataset: Dataset, eta: Callable[[Dataset], Floats], options: Options
+    ) -> None:
+        self._family, self._sample = dataset.family, dataset.sample
+        self._blocks = dataset.blocks.map(lambda b: (b.sample, eta(b))).persist()
+        self._mean = mean_response(self._sample)
         self._is_alpha = dataset.family.estimated == "alpha"
         given = None if isinstance(options.scale, str) else options.scale
         self._scale = 1.0 if self._is_alpha else given
-        self._deviance = lru_cache(maxsize=None)(self._compute_deviance)
+        self._deviances: dict[float, float] = {}
         value = getattr(dataset.family.source, str(dataset.family.estimated))
         self._x = [self._transformed(value)]
         if self._scale is None:
@@ -102,13 +116,13 @@ class _Profile:
     def of(cls, selection: Selection, options: Options) -> "_Profile":
         """At the means of a chosen fit."""
         problem = selection.problem
-        eta = problem.dataset.eta(problem.effects(selection.fit))
-        return cls(problem.dataset, eta, options)
+        effects = problem.effects(selection.fit)
+        return cls(problem.dataset, lambda block: block.eta(effects), options)
 
     def maximise(self, value: float | None = None) -> tuple[float, float]:
         """The best parameter, unless its `value` is given, and the log-likelihood."""
         held = [] if value is None else [self._transformed(value)]
-        ends = tuple(np.log1p(EXCESS)) if self._is_alpha else POWERS
+        ends = tuple(np.log1p(_EXCESS)) if self._is_alpha else POWERS
         free = [np.clip(self._x[0], *ends), *self._x[1:]][len(held) :]
         if free:
             size = self._sample.size
@@ -131,9 +145,16 @@ class _Profile:
         )
         return saturated - self._deviance(value) / (2 * scale)
 
-    def _compute_deviance(self, value: float) -> float:
-        family, sample = with_estimate(self._family, value), self._sample
-        return float(sample.weigh(family.unit_deviance(sample.y, self._eta)).sum())
+    def _deviance(self, value: float) -> float:
+        family = with_estimate(self._family, value)
+
+        def deviance(block: tuple[Sample, Floats]) -> float:
+            sample, eta = block
+            return float(sample.weigh(family.unit_deviance(sample.y, eta)).sum())
+
+        if value not in self._deviances:
+            self._deviances[value] = self._blocks.reduce(deviance)
+        return self._deviances[value]
 
     def _transformed(self, value: float) -> float:
         return float(np.log1p(value * self._mean)) if self._is_alpha else value
