@@ -12,15 +12,20 @@ from gvcmcat.formula.formula import Formula
 from gvcmcat.problem import grouping
 from gvcmcat.problem.pilot import informed
 from gvcmcat.problem.problem import Fit, Problem
+from gvcmcat.results.checks import evidence_per_row, warn_of_data
 from gvcmcat.tuning.criteria import Criteria, choose
+from gvcmcat.tuning.profile import is_at_poisson
 from gvcmcat.tuning.select import Selection
 
 #: The rows or expected events below which a level is thin, and how many are many.
 _THIN, _MANY_THIN = 8, 10
 
 
-def warn_of_design(formula: Formula, problem: Problem, fit: Fit) -> None:
-    """Warn of collinearity and of separation, whichever lam is chosen."""
+def warn_of_design(
+    formula: Formula, problem: Problem, fit: Fit, selection: Selection | None = None
+) -> None:
+    """Warn of doubtful input, collinearity and separation, once for a whole path."""
+    warn_of_data(formula, problem, fit, selection)
     if problem.collinear:
         warn(_collinearity(formula, problem), RankWarning)
     if (
@@ -90,7 +95,9 @@ def notes_on(formula: Formula, selection: Selection) -> Iterator[str]:
     problem, path = selection.problem, selection.path
     if problem.collinear:
         yield _collinearity(formula, problem)
-    yield from _notes_on_family(selection)
+    yield from _notes_on_family(formula, selection)
+    if found := evidence_per_row(formula, problem, selection.fit, selection):
+        yield found.text
     if problem.options.credibility:
         return
     if selection.criterion:
@@ -141,7 +148,7 @@ def _note_on_thin_levels(formula: Formula, problem: Problem) -> Iterator[str]:
         yield f'{total:,} levels have few data: try penalty="credibility".'
 
 
-def _notes_on_family(selection: Selection) -> Iterator[str]:
+def _notes_on_family(formula: Formula, selection: Selection) -> Iterator[str]:
     problem, path = selection.problem, selection.path
     family = problem.dataset.family
     if family.estimated:
@@ -149,6 +156,17 @@ def _notes_on_family(selection: Selection) -> Iterator[str]:
         yield (
             f"{family.estimated} = {value:.4g} was estimated by profile likelihood, "
             "and counts as a parameter in AIC and BIC."
+        )
+    if family.estimated == "alpha" and is_at_poisson(problem.dataset):
+        yield 'The counts are not over-dispersed, so family="poisson" fits as well.'
+    sample = problem.dataset.sample
+    exposed = sample.offset is not None and family.link_name == "Log"
+    if exposed and sample.var_weights is None and (family.power or 0) > 1:
+        given = "an offset" if formula.exposure is None else "exposure="
+        yield (
+            f"In this family {given} scales only the mean. For a sum over the "
+            "exposure, as of claims, fit the rate with the exposure as weights=, which "
+            "gives other estimates."
         )
     if not (Criteria(problem) if path is None else path.criteria).has_likelihood:
         yield (
@@ -178,7 +196,7 @@ def _undetermined(problem: Problem, beta: Floats, labels: Ints) -> Mask:
     whole, rest = (null_space(gram) for gram in grams)
     new = rest.vectors[:, np.flatnonzero(~np.isin(rest.aliased, whole.aliased))]
     moves = abs(problem.back_transform.jacobian(index, count, beta) @ new).tocsc()
-    norms = problem.dataset.norms(np.ones(len(problem.dataset.sample)))
+    norms = problem.dataset.norms()
     for start, stop in zip(moves.indptr, moves.indptr[1:]):
         moved = moves.indices[start:stop]
         sizes = moves.data[start:stop] * norms[moved]

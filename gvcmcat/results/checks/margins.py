@@ -1,0 +1,122 @@
+"""Rows of totals, as spreadsheets and pivot tables leave them."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from gvcmcat._typing import Floats
+from gvcmcat.design.sample import Sample
+from gvcmcat.formula.dataset import Dataset
+from gvcmcat.formula.formula import Formula
+
+_REMEDY = "Remove totals and subtotals from the data, as they count everything twice."
+#: Subtotals are sought in up to this many rows, as it takes a pass for each factor.
+_SPREADSHEET_ROWS = 100_000
+
+
+class _Extent(NamedTuple):
+    total: float
+    least: float
+    most: float
+
+
+def row_of_totals(formula: Formula, dataset: Dataset) -> str | None:
+    """Whether one row, or one level, holds the sum of the others."""
+    sample, response = dataset.sample, f"the response {formula.response}"
+    columns: dict[str, Callable[[Sample], Floats]] = {}
+    if not dataset.family.binomial:
+        columns[response] = lambda block: block.y
+    if sample.trials is not None:
+        columns["the number of trials"] = lambda block: np.asarray(block.trials)
+    if sample.var_weights is not None:
+        columns["the weight"] = lambda block: np.asarray(block.var_weights)
+    if sample.freq_weights is not None:
+        columns["the frequency weight"] = lambda block: np.asarray(block.freq_weights)
+    extents = sample.blocks.reduce(
+        lambda block: [_extent(read(block)) for read in columns.values()], _joined
+    )
+    for (name, read), extent in zip(columns.items(), extents):
+        if found := _grand_total(sample, read, extent):
+            return f"In one row {name} is {found}. {_REMEDY}"
+        # By Jensen's inequality the log of a total is this far above the mean log.
+        above = extent.most - extent.total / len(sample)
+        logged = name == response and "log" in formula.response.lower()
+        if (
+            logged
+            and above > np.log(len(sample)) / 2
+            and _grand_total(sample, lambda block: np.exp(block.y))
+        ):
+            return f"In one row {name} is the log of the others' sum. {_REMEDY}"
+        if level := _level_of_totals(formula, dataset, read, extent):
+            return f"In {level}, {name} sums to that of all other levels. {_REMEDY}"
+    return None
+
+
+def _extent(values: Floats) -> _Extent:
+    return _Extent(values.sum(), values.min(), values.max())
+
+
+def _joined(first: list[_Extent], second: list[_Extent]) -> list[_Extent]:
+    return [
+        _Extent(a.total + b.total, min(a.least, b.least), max(a.most, b.most))
+        for a, b in zip(first, second)
+    ]
+
+
+def _grand_total(
+    sample: Sample, read: Callable[[Sample], Floats], extent: _Extent | None = None
+) -> str | None:
+    """The most extreme value in words, if it is the sum of the others."""
+    extent = extent or sample.blocks.reduce(lambda b: [_extent(read(b))], _joined)[0]
+    top = max(extent.least, extent.most, key=abs)
+    ratio = (extent.total - top) / top
+    if not (0.75 < ratio < 1.05 or abs(ratio - 2) < 1e-6):
+        return None
+
+    def tally(block: Sample) -> tuple[int, int, int]:
+        values = read(block)
+        large = np.abs(values) > abs(top) / 20
+        return (values != 0).sum(), large.sum(), (values % 1 != 0).sum()
+
+    nonzero, large, fractional = sample.blocks.reduce(tally)
+    # A few small whole numbers often add up to one of them by chance.
+    if nonzero < 5 or (not fractional and abs(top) < 30):
+        return None
+    if abs(ratio - 1) < 5e-4 and (extent.least >= 0 or large < nonzero / 2):
+        return f"{top:.6g}, the total of all the other rows"
+    if ratio > 1.5:
+        rare = nonzero >= 15 and (fractional or abs(top) >= 200)
+        return f"{top:.6g}, the total of the others but for subtotals" if rare else None
+    # A total also covers the rows that were dropped, as for a missing value.
+    return f"{top:.6g}, about the total of all the other rows" if large == 1 else None
+
+
+def _level_of_totals(
+    formula: Formula,
+    dataset: Dataset,
+    read: Callable[[Sample], Floats],
+    extent: _Extent,
+) -> str | None:
+    """A level that has a third of the rows at most, and exactly half of the sum."""
+    rows = len(dataset.sample)
+    if rows > _SPREADSHEET_ROWS or extent.least < 0 or extent.total < 200:
+        return None
+
+    def sums(block: Dataset) -> Floats:
+        values = read(block.sample), 1.0 * (read(block.sample) != 0)
+        return np.hstack(
+            [
+                [column.sums(own) for own in values]
+                if column.x is None
+                else np.zeros((2, column.width))
+                for column in block.flat
+            ]
+        )
+
+    totals, counts = dataset.reduce(sums)
+    found = np.abs(2 * totals / extent.total - 1) < 1e-9
+    if found.any():
+        nonzero = dataset.sample.blocks.reduce(lambda b: np.count_nonzero(read(b)))
+        found &= (counts > 1) & (counts <= nonzero / 3) & (nonzero >= 6)
+    return formula.dummy_names(found)[0] if found.any() else None

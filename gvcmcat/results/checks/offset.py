@@ -1,0 +1,82 @@
+"""An offset that is not a logarithm, or an exposure that is one already."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from gvcmcat._typing import Floats
+from gvcmcat.formula.dataset import Dataset
+from gvcmcat.formula.formula import Formula
+from gvcmcat.problem.problem import Fit, Problem
+from gvcmcat.results.checks.weights import thinning
+
+#: No logarithm of a real exposure is larger.
+_LARGEST_LOG = 40.0
+#: Another offset must lower the scaled deviance by this much to be clearly better.
+_CLEARLY = 15.0
+
+
+def offset_off_scale(formula: Formula, problem: Problem, fit: Fit) -> str | None:
+    """Whether the offset is absurdly large, or fits far better on another scale."""
+    dataset, link = problem.dataset, problem.dataset.family.link_name
+    if dataset.sample.offset is None or link not in ("Log", "Logit", "CLogLog"):
+        return None
+    ends = dataset.sample.blocks.gather(lambda b: (b.offset.min(), b.offset.max()))  # type: ignore[union-attr]
+    least, most = np.min(ends), np.max(ends)
+    has_offset = formula.offset is not None or bool(formula.offsets)
+    remedy = "Pass its logarithm" + (", or pass it as exposure=" * (link == "Log"))
+    if has_offset and most > _LARGEST_LOG and most - least > _LARGEST_LOG / 4:
+        return (
+            f"The offset runs from {least:.4g} to {most:.4g}, but is added to the "
+            f"linear predictor as it is, under the {link} link. {remedy}."
+        )
+    if link != "Log" or least < 0 or least == most:
+        return None
+    if formula.exposure is None and _fits_better(problem, fit, np.log):
+        return (
+            "The response is proportional to the offset rather than to its "
+            f"exponential, so the offset seems not to be a logarithm. {remedy}."
+        )
+    could_be_log = not has_offset and np.exp(most) < _LARGEST_LOG
+    if could_be_log and _fits_better(problem, fit, np.exp):
+        return (
+            "The response is proportional to the exponential of the exposure, so that "
+            "seems to be a logarithm already. Pass it as offset=."
+        )
+    return None
+
+
+def _fits_better(
+    problem: Problem, fit: Fit, transform: Callable[[Floats], Floats]
+) -> bool:
+    """Whether the transformed offset clearly beats both the given one and none.
+
+    All three keep the coefficients of `fit`, which favours the given one, but for an
+    intercept that matches the total response.
+    """
+    dataset, effects = problem.dataset, problem.effects(fit)
+    family, rows = dataset.family, thinning(dataset)
+
+    def predictors(block: Dataset) -> Iterator[Floats]:
+        rest, offset = block.eta(effects, offset=False), np.asarray(block.sample.offset)
+        return (rest + own for own in (np.fmax(transform(offset), -40), offset, 0))
+
+    def totals(block: Dataset) -> Floats:
+        block = block.take(rows)
+        values = (block.sample.y, *map(np.exp, predictors(block)))
+        return np.array([block.sample.weigh(own).sum() for own in values])
+
+    observed, *expected = dataset.reduce(totals)
+    shifts = np.log(observed / np.array(expected))
+
+    def misfits(block: Dataset) -> Floats:
+        block = block.take(rows)
+        sample = block.sample
+        etas = [eta + shift for eta, shift in zip(predictors(block), shifts)]
+        mu = np.exp(etas[0])
+        parts = [family.unit_deviance(sample.y, eta) for eta in etas]
+        parts.append((sample.y - mu) ** 2 / family.variance(mu))
+        return np.array([sample.size, *(sample.weigh(own).sum() for own in parts)])
+
+    size, transformed, given, none, pearson = dataset.reduce(misfits)
+    return bool(min(given, none) - transformed > _CLEARLY * pearson / size)
