@@ -1,3 +1,4 @@
+import copy
 import importlib
 import pickle
 import sys
@@ -13,6 +14,7 @@ from sklearn import config_context
 from sklearn.base import clone, is_classifier
 from sklearn.compose import make_column_transformer
 from sklearn.exceptions import NotFittedError
+from sklearn.feature_selection import RFE, SelectFromModel
 from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor
 from sklearn.model_selection import (
     GridSearchCV,
@@ -23,7 +25,7 @@ from sklearn.model_selection import (
 from sklearn.multiclass import OneVsRestClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
-from sklearn.utils import estimator_checks
+from sklearn.utils import estimator_checks, get_tags
 
 import gvcmcat
 from gvcmcat import DataError, DataWarning, FormulaError, OptionError
@@ -421,3 +423,87 @@ def test_without_scikit_learn_the_import_says_what_to_install(monkeypatch):
     monkeypatch.delitem(sys.modules, "gvcmcat.sklearn")
     with pytest.raises(ImportError, match=r"needs scikit-learn .*pip install"):
         importlib.import_module("gvcmcat.sklearn")
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_credibility_and_its_options(kind):
+    X, y = split("binomial")
+    options = {"penalty": "credibility", "prior_df": 8, "max_clusters": 2}
+    model = clone(kind("nom(g) + ord(o)", "binomial", min_size=100, **options))
+    res = direct(X, y, "nom(g) + ord(o)", "binomial", min_size=100, **options)
+    assert_array_equal([model.fit(X, y).intercept_, *model.coef_], res.params)
+    assert model.lam_ == 1  # criterion=None is AIC here
+    assert len(model.groups_["nom(g)"]) == 2
+    sizes = model.results_.clusters.groupby(["term", "cluster"])["n"].sum()
+    assert sizes.min() >= 100
+    with pytest.raises(OptionError, match="needs penalty="):
+        kind("nom(g)", min_size=10).fit(X, y)
+
+
+def test_a_search_over_penalties_takes_each_ones_criterion():
+    X, y = split()
+    grid = {"penalty": ["adaptive_l1", "credibility"]}
+    search = GridSearchCV(GVCMRegressor("nom(g)", n_lambdas=10), grid, cv=2).fit(X, y)
+    for penalty, criterion, score in zip(
+        grid["penalty"], ["bic", "aic"], search.cv_results_["mean_test_score"]
+    ):
+        own = GVCMRegressor(
+            "nom(g)", penalty=penalty, criterion=criterion, n_lambdas=10
+        )
+        assert score == pytest.approx(cross_val_score(own, X, y, cv=2).mean())
+
+
+def test_families_that_are_estimated():
+    X, y = split("poisson")
+    model = GVCMRegressor("nom(g)", "negative_binomial", lam=0).fit(X, y)
+    witness = sm.NegativeBinomial(y, pd.get_dummies(X["g"], dtype=float)).fit(disp=0)
+    assert_allclose(model.results_.model.family.alpha, witness.params["alpha"], 1e-3)
+    X, y = split("binomial")
+    assert (
+        GVCMClassifier("nom(g)", "quasibinomial", lam=0).fit(X, y).results_.scale != 1
+    )
+
+
+@pytest.mark.parametrize(
+    "formula", ["lasso(x) + lasso(z) + lasso(w)", "z + I(2 * x) + w", "x", None]
+)
+def test_selectors_get_a_value_per_column(formula):
+    X, y = split()
+    X, y = X[["w", "z", "x"]], y + 3 * X["x"]
+    selector = SelectFromModel(GVCMRegressor(formula, n_lambdas=5)).fit(X, y)
+    assert selector.get_feature_names_out().tolist() == ["x"]
+    assert_array_equal(
+        selector.estimator_.coef_, selector.estimator_.results_.params[1:]
+    )
+
+
+def test_the_importance_of_a_factor_is_the_range_of_its_levels():
+    X, y = split()
+    model = GVCMRegressor("nom(g)", lam=0).fit(X[["z", "g"]], y)
+    assert_allclose(model.feature_importances_, [0, np.ptp(y.groupby(X["g"]).mean())])
+    eliminated = RFE(GVCMRegressor(), n_features_to_select=1).fit(X[["z", "x"]], y)
+    assert eliminated.get_feature_names_out().tolist() == ["x"]
+
+
+def test_the_tags_allow_nan_only_where_predict_takes_it():
+    allowed = [get_tags(kind()).input_tags.allow_nan for kind in KINDS]
+    assert allowed == [True, False, True]
+
+
+def test_modules_lambdas_and_generators_survive_copies():
+    X, y = split()
+    names = {"m": np, "twice": lambda x: 2 * x}
+    options = {"criterion": "cv", "n_lambdas": 4, "eval_env": names}
+    formula = "nom(g) + m.exp(x) + twice(z)"
+    expected = direct(X, y, formula, folds=KFold(2), **options).predict()
+    model = GVCMRegressor(formula, folds=KFold(2).split(X), **options)
+    twins = clone(model), copy.deepcopy(model), pickle.loads(pickle.dumps(model))
+    for twin in (*twins, model, model):
+        assert_array_equal(twin.fit(X, y).predict(X), expected)
+    assert model.eval_env is names
+
+
+def test_the_nearest_level_stands_in_for_a_new_number():
+    X, y = split()
+    model = GVCMRegressor("ord(o)", lam=0, unseen="nearest").fit(X, y)
+    assert_allclose(model.predict(X[:1].assign(o=9)), y[X["o"] == 4].mean())

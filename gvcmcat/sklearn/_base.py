@@ -15,9 +15,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from gvcmcat._messages import check_choice, warn
 from gvcmcat._typing import Floats
 from gvcmcat.exceptions import DataError, DataWarning, OptionError
+from gvcmcat.formula.captured import Captured
 from gvcmcat.model import fit
 from gvcmcat.sklearn._formula import (
-    Names,
     callers_names,
     default_formula,
     free_name,
@@ -50,7 +50,7 @@ class Estimator(BaseEstimator):
         lam: Any = None,
         fraction: float | None = None,
         n_lambdas: int = 100,
-        criterion: str = "bic",
+        criterion: str | None = None,
         folds: Any = 5,
         refit: bool = False,
         scale: str | float | None = None,
@@ -58,6 +58,9 @@ class Estimator(BaseEstimator):
         tol: float | None = None,
         c: float = 1e-5,
         step: float = 0.5,
+        prior_df: float = 4.0,
+        min_size: float | None = None,
+        max_clusters: int | None = None,
         random_state: Any = 0,
         n_jobs: int | None = 1,
         progress: bool | None = None,
@@ -71,7 +74,8 @@ class Estimator(BaseEstimator):
         self.lam, self.fraction, self.n_lambdas = lam, fraction, n_lambdas
         self.criterion, self.folds, self.refit = criterion, folds, refit
         self.scale, self.maxiter, self.tol = scale, maxiter, tol
-        self.c, self.step = c, step
+        self.c, self.step, self.prior_df = c, step, prior_df
+        self.min_size, self.max_clusters = min_size, max_clusters
         self.random_state, self.n_jobs, self.progress = random_state, n_jobs, progress
         self._names = callers_names(formula)
 
@@ -80,14 +84,14 @@ class Estimator(BaseEstimator):
         bare = copy.copy(self)
         bare.eval_env = None
         twin = super(Estimator, bare).__sklearn_clone__()
-        twin._names, twin.eval_env = Names(self._names), copy.copy(self.eval_env)
+        twin._names, twin.eval_env = Captured(self._names), copy.copy(self.eval_env)
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
         self._list_folds()
         state = dict(super().__getstate__())
         if isinstance(self.eval_env, Mapping):
-            state["eval_env"] = Names(self.eval_env)
+            state["eval_env"] = Captured(self.eval_env)
         return state
 
     def __sklearn_tags__(self) -> Any:
@@ -129,7 +133,7 @@ class Estimator(BaseEstimator):
         data = table.copy(deep=False)
         data[name] = response.array
         # A variable that merely shares a column's name need not travel with the model.
-        self._names = Names({k: v for k, v in self._names.items() if k not in table})
+        self._names = Captured({k: v for k, v in self._names.items() if k not in table})
         names = {**callers_names(text), **self._names, **(self.eval_env or {})}
         self.results_ = fit(f"{name} ~ {text}", data, eval_env=names, **options)
         self.intercept_ = float(self.results_.params.get("Intercept", 0.0))
@@ -194,7 +198,7 @@ class Estimator(BaseEstimator):
 
     def _unseen_policies(self) -> tuple[str, ...]:
         """The values of ``unseen``; "warn" falls back on the last."""
-        return "warn", "raise", "nan", "reference", "average"
+        return "warn", "raise", "nan", "nearest", "reference", "average"
 
     def _right_side(self, table: pd.DataFrame) -> str:
         if self.formula is None:

@@ -1,55 +1,30 @@
 """An estimator's formula: its text, and the caller's names that it uses."""
 
-import importlib
 import inspect
-import pickle
 import re
 from keyword import iskeyword
-from types import ModuleType
 from typing import Any
 
 import pandas as pd
 
 from gvcmcat.exceptions import FormulaError
+from gvcmcat.formula.captured import Captured
 
 #: Their frames lie between an estimator and the code that wrote its formula.
 _GO_BETWEENS = ("gvcmcat", "sklearn", "joblib")
 
 
-class Names(dict[str, Any]):
-    """The caller's objects by name. A module is pickled as the import of it."""
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        modules = {k: v.__name__ for k, v in self.items() if isinstance(v, ModuleType)}
-        return _restore, ({k: v for k, v in self.items() if _travels(v)}, modules)
-
-
-def _travels(value: Any) -> bool:
-    """False for the likes of an open file that happens to share a column's name.
-
-    A function is left to the pickler, as joblib's can send even a lambda.
-    """
-    try:
-        return callable(value) or bool(pickle.dumps(value))
-    except (pickle.PicklingError, AttributeError, TypeError):
-        return False
-
-
-def _restore(values: dict[str, Any], modules: dict[str, str]) -> Names:
-    return Names(values | {k: importlib.import_module(v) for k, v in modules.items()})
-
-
-def callers_names(formula: Any) -> Names:
+def callers_names(formula: Any) -> Captured:
     """What the formula's words mean in the nearest calling code that is the user's."""
     frame = inspect.currentframe()
     while frame and str(frame.f_globals.get("__name__")).split(".")[0] in _GO_BETWEENS:
         frame = frame.f_back
     if frame is None or not isinstance(formula, str):
-        return Names()
+        return Captured()
     scope = {**frame.f_globals, **frame.f_locals}
     # A word after a dot or before a lone = is an attribute or a keyword.
     words = re.findall(r"(?<![.\w])\w+\b(?!\s*=[^=])", formula)
-    return Names({word: scope[word] for word in words if word in scope})
+    return Captured({word: scope[word] for word in words if word in scope})
 
 
 def right_side(formula: Any) -> str:

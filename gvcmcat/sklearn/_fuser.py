@@ -22,7 +22,7 @@ class LevelFuser(OneToOneFeatureMixin, TransformerMixin, Estimator):
     ----------
     family : str or statsmodels family
         "auto" is "binomial" if y holds two labels, or only 0 and 1; else "gaussian".
-    unseen : {"warn", "raise", "nan", "reference"}
+    unseen : {"warn", "raise", "nan", "nearest", "reference"}
         What a new level gives, as in `GVCMResults.transform`. "warn" is "reference"
         with a `DataWarning`.
     """
@@ -101,4 +101,4 @@ class LevelFuser(OneToOneFeatureMixin, TransformerMixin, Estimator):
         return y, "binomial" if binary else "gaussian"
 
     def _unseen_policies(self) -> tuple[str, ...]:
-        return "warn", "raise", "nan", "reference"
+        return "warn", "raise", "nan", "nearest", "reference"

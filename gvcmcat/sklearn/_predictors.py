@@ -33,14 +33,14 @@ class GVCMRegressor(RegressorMixin, Estimator):
     missing : {"drop", "raise"}
         Whether a row with a missing value is left out of the fit and predicted as
         NaN, or is an error.
-    unseen : {"warn", "raise", "nan", "reference", "average"}
+    unseen : {"warn", "raise", "nan", "nearest", "reference", "average"}
         What a new level gives, as in `GVCMResults.predict`. "warn" is "average" with
         a `DataWarning`, so that a rare level does not spoil a cross-validation.
     penalty, balance, psi, gamma, l1_ratio, method, lam, fraction, n_lambdas
         As in `gvcmcat.fit`.
     criterion, folds, refit, scale, maxiter, tol, c, step
         As in `gvcmcat.fit`.
-    random_state, n_jobs, progress
+    prior_df, min_size, max_clusters, random_state, n_jobs, progress
         As in `gvcmcat.fit`.
     eval_env : dict, optional
         Names for the formula that are not columns. Those that are defined where the

@@ -1,8 +1,11 @@
 """Files are strict JSON, replaced whole or not at all, and checked when read."""
 
+import base64
 import json
 import os
 import pickle
+import tracemalloc
+import zlib
 
 import pytest
 
@@ -50,6 +53,50 @@ def test_reformatting_does_no_harm(results, path, encoding):
     text = json.dumps(json.loads(path.read_text()), indent=2, sort_keys=True)
     path.write_text(text, encoding=encoding, newline="\r\n")
     assert_same(gvcmcat.load(path), results, DATA)
+
+
+def shortest(text):
+    return int(float(text)) if float(text).is_integer() else float(text)
+
+
+@pytest.mark.parametrize("reading", [{"parse_float": shortest}, {"parse_int": float}])
+def test_whole_numbers_may_be_respelt(tmp_path, reading):
+    data, path = DATA.assign(o=-1.0 * DATA["o"]), tmp_path / "model.json"
+    gvcmcat.fit("y ~ ord(o) + nom(o > -2)", data, lam=1).save(path)
+    original = path.read_bytes()
+    respelt = json.dumps(json.loads(original, **reading), sort_keys=True)
+    path.write_text(respelt)
+    gvcmcat.load(path).save(path)
+    assert path.read_bytes() == original
+
+    path.write_text(respelt)
+    edit(path, lambda document: document.pop("number_types"))
+    with pytest.raises(gvcmcat.StorageError, match="rewritten by a program"):
+        gvcmcat.load(path)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"shape": [3], "zlib": None},
+        {"shape": [-1], "zlib": None},
+        {"shape": [1], "dtype": "(2500000,)f8", "zlib": None},
+        {"shape": [2], "dtype": "<U9000000", "items": ["a"]},
+        {"items": {"kind": "range", "start": 0, "stop": 10**7, "step": 1}},
+    ],
+)
+def test_a_small_array_cannot_take_much_memory(path, fields):
+    array = {"kind": "array", "dtype": "<f8", "shape": [3]} | fields
+    if "zlib" in array:
+        array["zlib"] = base64.b64encode(zlib.compress(bytes(20_000_000), 1)).decode()
+    edit(path, lambda document: document["model"].update(pilot=array), sign=True)
+    tracemalloc.start()
+    try:
+        with pytest.raises(gvcmcat.StorageError, match="damaged"):
+            gvcmcat.load(path)
+        assert tracemalloc.get_traced_memory()[1] < 5e6
+    finally:
+        tracemalloc.stop()
 
 
 @pytest.mark.parametrize("share", [0, 0.001, 0.5, 0.999])
