@@ -83,7 +83,9 @@ def _grand_total(
     # A few small whole numbers often add up to one of them by chance.
     if nonzero < 5 or (not fractional and abs(top) < 30):
         return None
-    if abs(ratio - 1) < 5e-4 and (extent.least >= 0 or large < nonzero / 2):
+    if abs(ratio - 1) < 5e-4 and (
+        extent.least * extent.most >= 0 or large < nonzero / 2
+    ):
         return f"{top:.6g}, the total of all the other rows"
     if ratio > 1.5:
         rare = nonzero >= 15 and (fractional or abs(top) >= 200)

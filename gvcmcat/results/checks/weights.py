@@ -56,11 +56,12 @@ def fractional_frequencies(sample: Sample) -> str | None:
 
 
 class _Residuals(NamedTuple):
-    """Sums over observations, of which each has a Pearson residual r and a share c."""
+    """Sums over the observations: of 1, c, c r², r² and the weights."""
 
     size: float
     shares: float
     squares: float
+    pearson: float
     weights: float
     #: Whether some response, or some response times its weight, is no count.
     fractional: bool
@@ -91,7 +92,7 @@ def dispersion(
     rows = thinning(dataset)
     sums = dataset.reduce(lambda block: _residuals(block.take(rows), effects))
     unweighted = sample.var_weights is None
-    if df >= sample.size or (unweighted and not sums.beyond_binary):
+    if df >= sample.size:
         return None
     found = _beyond_chance(sums, df / sample.size)
     if found is None:
@@ -101,6 +102,8 @@ def dispersion(
     by_weights = not (unweighted or sums.fractional) and (
         weight > _HARMLESS[1] if found > 1 else weight < 1 / _HARMLESS[1]
     )
+    if not (by_weights or sums.beyond_binary):  # 0 and 1 have no other variance
+        return None
     if found > 1 and allowed_for and not (by_weights and family.estimated):
         return None
     # A search has no path on which to try the estimate.
@@ -141,7 +144,7 @@ def _residuals(block: Dataset, effects: Floats) -> _Residuals:
     family, sample = block.family, block.sample
     y, weights = sample.y, sample.precision
     mu = family.mean(block.eta(effects))
-    variance = family.variance(mu)
+    variance, squares = family.variance(mu), weights * (y - mu) ** 2
     # Var(r²) is 2 plus the excess kurtosis, which is at most (1 / V + 6α) / w.
     alpha = getattr(family.source, "alpha", 0.0)
     per_variance = 2 * weights / (1 + (2 * weights + 6 * alpha) * variance)
@@ -150,7 +153,8 @@ def _residuals(block: Dataset, effects: Floats) -> _Residuals:
     return _Residuals(
         sample.size,
         counts @ (per_variance * variance),
-        counts @ (per_variance * weights * (y - mu) ** 2),
+        counts @ (per_variance * squares),
+        counts @ np.where(variance > 0, squares / variance, 0.0),
         sample.size if sample.var_weights is None else counts @ sample.var_weights,
         not is_whole(y * trials),
         not is_whole(y * weights),
@@ -162,7 +166,8 @@ def _beyond_chance(sums: _Residuals, leverage: float) -> float | None:
     """The dispersion, if it is surely not harmless; `leverage` is the rows' mean."""
     # The leverage may all lie in the rows of small share, as in levels of only zeros.
     df = min(sums.shares, sums.size * (1 - leverage))
-    estimate = sums.squares / df
+    # Pearson's own estimate must agree, as it is what scale="X2" would use.
+    estimate = min(sums.squares / df, sums.pearson / sums.size / (1 - leverage))
     if estimate > _HARMLESS[1] and special.chdtrc(df, sums.squares) < _LEVEL:
         return estimate
     estimate = sums.squares / sums.shares / (1 - leverage)
