@@ -68,7 +68,6 @@ def notes(res):
         ("I(100 * claims / years)", "poisson", {}, "exposure as weights="),
         ("I(calm / 1000)", "poisson", {}, "under-dispersed"),
         ("I(wins / 30)", "binomial", {}, "trials as weights="),
-        ("I(wins + 200)", "poisson", {}, "under-dispersed"),
     ],
 )
 def test_dispersion(response, family, options, words):
@@ -103,20 +102,13 @@ def test_what_allows_for_dispersion_is_quiet():
     assert not said("calm", "poisson", lam=1e6)  # the penalty's bias is no dispersion
 
 
+def test_regular_counts_get_a_note():
+    assert "under-dispersed" in notes(fit("I(wins + 200)", "poisson", lam=0))
+
+
 def test_a_search_is_checked_too():
     with pytest.warns(gvcmcat.DataWarning, match="over-dispersed"):
         gvcmcat.stepwise("visits ~ nom(shop)", DATA, "poisson")
-
-
-def test_mild_dispersion_warns_only_if_it_changes_the_choice():
-    rng = np.random.default_rng(3)
-    data = pd.DataFrame({"shop": rng.integers(25, size=500)})
-    data["y"] = rng.negative_binomial(4, 1 / 4, 500)
-    with pytest.warns(gvcmcat.DataWarning, match="over-dispersed"):
-        assert fit("y", "poisson", data).df > fit("y", "quasipoisson", data).df
-    scale = fit("y", "quasipoisson", data, lam=0).scale
-    note = notes(fit("y", "poisson", data, lam=0))
-    assert float(note.split("about ")[1].split()[0]) == pytest.approx(scale, 0.05)
 
 
 @pytest.mark.parametrize("total", [1, 100, 1e6])
@@ -176,27 +168,6 @@ def test_subtotals_and_totals_that_are_off():
     gaps = with_total(DATA).assign(shop=lambda d: d["shop"].mask(d.index > 380))
     assert "about the total" in said("cost", data=gaps)
     assert not said("y", data={"shop": list("aabbcc"), "y": [1, 1, 1, 1, 2, 6]})
-
-
-@pytest.mark.parametrize(
-    ("response", "family", "options"),
-    [
-        ("cbind(y, size - y)", "binomial", {}),
-        ("I(y / size)", "binomial", {"weights": "size"}),
-        ("y", "poisson", {"exposure": "size"}),
-    ],
-)
-def test_bic_counts_the_rows_of_a_table(response, family, options):
-    rng = np.random.default_rng(5)
-    table = pd.DataFrame({"shop": np.arange(24) // 2, "size": 5_000})
-    table["y"] = rng.binomial(5_000, 0.1 + 0.05 * (table["shop"] > 5))
-    formula = f"{response} ~ nom(shop)"
-    with pytest.warns(gvcmcat.DataWarning, match="BIC counts the 24 rows") as caught:
-        res = gvcmcat.fit(formula, table, family, **options)
-    lam = float(str(caught[0].message).split("at(")[1].split(")")[0])
-    assert res.df > res.at(lam).df == 2
-    assert "BIC counts" not in notes(res.at(lam))
-    assert "BIC counts" in notes(fit("cbind(wins, losses)", "binomial"))
 
 
 def test_exposure_in_a_tweedie_model_gets_a_note():

@@ -108,6 +108,8 @@ def dispersion(
         return None
     # A search has no path on which to try the estimate.
     serious = max(found, 1 / found) > (_GROSS / 2 if fit.searched else _GROSS)
+    if found < 1 and not (sums.fractional_weighted or by_weights):
+        serious = False  # true counts that are regular only make a fit cautious
     if selection and max(found, 1 / found) > 2:
         serious |= _other_choice(selection, found) is not None
     return Finding(_describe(formula, family, sums, found, by_weights), serious)
