@@ -89,7 +89,6 @@ class GVCM(Model):
         data = data.copy(deep=False) if isinstance(data, pd.DataFrame) else data
         frame = None if is_dask(data) else Frame(data)
         self._frame, self._defaults = frame, options
-        self._balance = options.get("balance", True)
         keywords = options.get("cov_kwds")
         if isinstance(keywords, Mapping) and keywords.get("groups") is not None:
             if frame is None:

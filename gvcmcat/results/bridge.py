@@ -93,6 +93,8 @@ def plot(results: Any, kind: str, focus: Any, options: dict[str, Any]) -> Any:
     if isinstance(focus, Integral) and -len(names) <= int(focus) < len(names):
         focus = names[focus]
     check_choice("column of to_statsmodels()", focus, names)
+    if not isinstance(results.model.endog_names, str):
+        results.model.data.ynames = "share of successes"
     figure = getattr(results, kind)(focus, **options)
     axes = options.get("ax") or figure.axes[0]
     for axis in (axes.xaxis, axes.yaxis):

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from gvcmcat import _limits
 from gvcmcat._typing import Floats, Ints, Mask, Sparse
@@ -59,12 +60,12 @@ class Covariance:
         matrix[unknown] = matrix[:, unknown] = np.nan
         return (matrix + matrix.T) / 2
 
-    def between(self, contrasts: Sparse) -> Floats:
-        """Dummies by contrasts: the model-based covariance of each with each."""
+    def solve(self, columns: Sparse) -> Floats:
+        """information⁻¹ · columns, with zeros for the aliased clusters."""
         kept, _, factor = self._factored
-        jacobian = self.jacobian[:, kept]
-        solved = factor.solve((contrasts @ jacobian).toarray().T)
-        return self.scale * (jacobian @ solved)
+        solved = np.zeros(columns.shape)
+        solved[kept] = factor.solve(sparse.csr_array(columns)[kept].toarray())
+        return solved
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key[0] != "_"}

@@ -7,29 +7,19 @@ import pandas as pd
 from scipy import sparse
 
 from gvcmcat._messages import listing, show, warn
-from gvcmcat._typing import Floats, Ints, Sparse
+from gvcmcat._typing import Floats, Sparse
 from gvcmcat.design.rank import null_space
 from gvcmcat.exceptions import DataWarning, RankWarning
 from gvcmcat.families import Family
 from gvcmcat.formula.dataset import Dataset
 from gvcmcat.formula.formula import Formula
 from gvcmcat.problem.problem import Fit, Problem
+from gvcmcat.results.covariance import Covariance
+from gvcmcat.results.exog import dummy_matrix
 from gvcmcat.terms.spline import Spline
 
 #: The points at which a curve is checked between its rows.
 _GRID = 400
-
-
-def with_collinear(problem: Problem, labels: Ints) -> tuple[Ints, int]:
-    """The free clusters of `labels`, and the coefficients that collinearity zeroes."""
-    structure = problem.structure
-    index, count = structure.bare.number(labels)
-    if structure.zeros is None:
-        return index, count
-    names = np.where(index < count, index, np.nan)
-    names[structure.zeros] = count + np.flatnonzero(structure.zeros)
-    index, found = pd.factorize(names)
-    return np.where(index < 0, len(found), index), len(found)
 
 
 def aliased_directions(problem: Problem, fit: Fit) -> Sparse | None:
@@ -42,10 +32,33 @@ def aliased_directions(problem: Problem, fit: Fit) -> Sparse | None:
     if not (problem.collinear or (fit.is_mle and problem.pilot.rank < structure.size)):
         return None
     labels = problem.labels(fit) if fit.is_mle else structure.fused
-    index, count = with_collinear(problem, labels)
-    vectors = null_space(problem.gram.merge(index, count)).vectors
+    index, count = structure.bare.number(labels)
+    gram = problem.gram.merge(index, count)
     jacobian = problem.back_transform.jacobian(index, count, fit.origin.beta)
-    moves = sparse.csc_array(jacobian @ vectors)
+    moves = [jacobian @ null_space(gram).vectors]
+    if structure.zeros is not None:
+        moves.append(_of_collinear(problem, Covariance(jacobian, gram, 1.0)))
+    return _without_noise(sparse.hstack(moves, format="csc"), problem)
+
+
+def _of_collinear(problem: Problem, inverse: Covariance) -> Sparse:
+    """Each column that is held at zero, less its regression on the free ones."""
+    held, intercept = problem.back_transform.basis, problem.null_model.intercept
+    held, jacobian = held[:, problem.structure.zeros], inverse.jacobian
+
+    def products(block: Dataset) -> Sparse:
+        sample, x = block.sample, dummy_matrix(block.flat)
+        eta = np.full(len(sample), intercept)
+        eta += 0.0 if sample.offset is None else sample.offset
+        weights = sparse.diags_array(sample.weigh(block.family.fisher(eta)))
+        return (x @ jacobian).T @ (weights @ (x @ held))
+
+    fitted = jacobian @ inverse.solve(problem.dataset.reduce(products))
+    return held - sparse.csr_array(fitted)
+
+
+def _without_noise(moves: Sparse, problem: Problem) -> Sparse | None:
+    """The directions without entries that are rounding error; None if none is left."""
     norms = problem.dataset.norms()
     sizes = np.abs(moves.data) * np.where(norms > 0, norms, 1.0)[moves.indices]
     direction = np.repeat(np.arange(moves.shape[1]), np.diff(moves.indptr))

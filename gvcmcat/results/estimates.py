@@ -1,5 +1,6 @@
 """The attributes that results share with statsmodels' GLMResults."""
 
+import copy
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +14,7 @@ from gvcmcat.design.rows import is_dask, needs_all_rows
 from gvcmcat.formula.frame import Frame
 from gvcmcat.formula.rows import Rows
 from gvcmcat.results import likelihood, prediction, sandwich
+from gvcmcat.results.exog import is_interaction
 from gvcmcat.results.fitted import FittedModel
 from gvcmcat.results.rating import has_constant
 from gvcmcat.results.record import Estimate, Model, Record, not_stored
@@ -30,6 +32,9 @@ class Estimates:
         self._source, self._refitted = source, refitted
         if source.has_rows and model._dataset is None:
             model._dataset = source.selection.problem.dataset
+        if source.has_rows and any(map(is_interaction, source.formula.terms)):
+            self.model = copy.copy(model)
+            self.model._jacobian = source.penalised.covariance.jacobian
 
     @property
     def params(self) -> pd.Series:

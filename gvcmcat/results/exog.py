@@ -10,9 +10,11 @@ from gvcmcat._typing import Floats, Sparse
 from gvcmcat.design.gram import indicator
 from gvcmcat.design.matrix import Column
 from gvcmcat.formula.dataset import Dataset
+from gvcmcat.formula.formula import Formula
 from gvcmcat.null_model import fit_null_model
 from gvcmcat.options import Options
 from gvcmcat.terms.base import Term
+from gvcmcat.terms.grouped import Grouped
 from gvcmcat.terms.plain import PlainFactor
 
 
@@ -26,22 +28,32 @@ def coding(term: Term) -> Sparse:
     return term.contrast.matrix if isinstance(term, PlainFactor) else term.report().T
 
 
-def exog(dataset: Dataset, balance: bool) -> Floats:
-    """Rows by parameters: the linear predictor is ``exog @ params + offset``."""
-    entries = len(dataset.sample) * sum(len(t.param_names) for t in dataset.terms)
+def exog(formula: Formula, dataset: Dataset, jacobian: Sparse = None) -> Floats:
+    """Rows by parameters: the linear predictor is ``exog @ params + offset``.
+
+    The parameters of ``grouped(a, b)`` are the ANOVA form of its effects. These lie in
+    the span of a fit's `jacobian`; without one, in that of the default layout.
+    """
+    entries = len(dataset.sample) * len(formula.param_names)
     advice = 'Use predict(which="terms"), or fit a sample of the rows.'
     _limits.check_size("The design", entries, _limits.DENSE_ENTRIES, "entries", advice)
     blocks = []
-    for term, columns in zip(dataset.terms, dataset.columns):
+    for term, dummies, columns in zip(formula.terms, formula.dummies, dataset.columns):
         own = coding(term)
-        if (term.shown() != sparse.eye_array(len(term.labels))).nnz:
-            # An interaction's effects are B θ, and its parameters their ANOVA form.
-            null_model = fit_null_model(dataset.family, dataset.sample)
-            basis = term.layout(columns, null_model, Options(balance=balance)).basis
+        if is_interaction(term):
+            if jacobian is None or not jacobian[dummies].nnz:
+                null_model = fit_null_model(dataset.family, dataset.sample)
+                basis = term.layout(columns, null_model, Options()).basis
+            else:
+                basis = jacobian[dummies]
             inverse = linalg.pinv((term.report() @ basis).toarray())
             own = sparse.csr_array(basis @ inverse)
         blocks.append((dummy_matrix(columns) @ own).toarray())
     return np.hstack(blocks)
+
+
+def is_interaction(term: Term) -> bool:
+    return isinstance(term, Grouped) and len(term.factors) > 1
 
 
 def _sparse(column: Column) -> Sparse:

@@ -30,9 +30,8 @@ from gvcmcat.null_model import NullModel
 from gvcmcat.options import Options
 from gvcmcat.parallel import one_blas_thread
 from gvcmcat.penalties.structure import Layout
-from gvcmcat.problem import grouping
 from gvcmcat.problem.problem import Fit, Problem
-from gvcmcat.results.estimability import aliased_directions, with_collinear
+from gvcmcat.results.estimability import aliased_directions
 from gvcmcat.results.fitted import FittedModel
 from gvcmcat.results.record import Estimate, Record
 from gvcmcat.results.sandwich import CovType, group_labels
@@ -135,10 +134,15 @@ class _Refitted(FittedModel):
         return found
 
     def _information(self, fit: Fit) -> tuple[Sparse, Gram]:
-        problem = self.selection.problem
-        index, count = with_collinear(problem, problem.labels(fit))
-        jacobian = problem.back_transform.jacobian(index, count, fit.beta)
-        return jacobian, grouping.information(problem, fit, index, count)[0]
+        """With a parameter without information for each undetermined direction."""
+        jacobian, gram = super()._information(fit)
+        free = aliased_directions(self.selection.problem, fit)
+        if free is None:
+            return jacobian, gram
+        more = 0, free.shape[1]
+        beside = np.pad(gram.off_diagonal, ((0, 0), more))
+        padded = Gram(np.pad(gram.dense_block, more), gram.diagonal_block, beside)
+        return sparse.hstack([jacobian, free], format="csr"), padded
 
 
 def refit(

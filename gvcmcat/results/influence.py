@@ -31,6 +31,12 @@ class _Influence(GLMInfluence):
         """The change in the parameters when each row is left out, by one step."""
         return self._d_params
 
+    @property
+    def dfbetas(self) -> Floats:
+        """`d_params` in standard errors; NaN for a coefficient that is held at 0."""
+        errors = self.results.bse
+        return self._d_params / np.where(errors > 0, errors, np.nan)
+
 
 def hat_diagonal(dataset: Dataset, estimate: Estimate, observed: bool) -> Floats:
     unit = _unit_covariance(dataset, estimate, observed)
@@ -52,7 +58,8 @@ def influence(fitted: FittedModel, estimate: Estimate, observed: bool) -> GLMInf
     root, resid = np.sqrt(weights.clip(0) / scale), results.resid_pearson / scale**0.5
     weighted = root[:, None] * results.model.exog
     found = _Influence(results, resid, root * dataset.sample.y, weighted, hat)
-    moves = dummy_matrix(dataset.flat) @ unit.between(fitted.formula.report)
+    solved = unit.solve((fitted.formula.report @ unit.jacobian).T)
+    moves = dummy_matrix(dataset.flat) @ unit.jacobian @ solved
     with np.errstate(all="ignore"):
         found._d_params = moves * (scale * root * resid / (1 - hat))[:, None]
     found.k_vars = estimate.scores.df
@@ -134,17 +141,15 @@ def _as_glm(
 ) -> GLMResults:
     """statsmodels' results with our parameters and their covariance; nothing is fit."""
     problem, formula = fitted.selection.problem, fitted.formula
-    x = exog(problem.dataset, fitted.record.options.balance)
+    x = exog(formula, problem.dataset, estimate.covariance.jacobian)
     kept = np.flatnonzero(x.any(axis=0) | (not drop_empty))
     names, report = np.array(formula.param_names, object)[kept], formula.report[kept]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of the link, which the fit has accepted
         model = bridge.glm(fitted, pd.DataFrame(x[:, kept], fitted.rows.labels, names))
-    scores = estimate.scores
+    model.data.ynames, scores = formula.response, estimate.scores
     model.df_model, model.df_resid = scores.df - 1, fitted.record.size - scores.df
     model.scaletype = scores.scale
     results = GLMResults(model, report @ estimate.effects, None, scores.scale)
     results.cov_params_default = estimate.covariance.matrix(report)
-    errors = np.sqrt(results.cov_params_default.diagonal().clip(0))
-    results.bse = np.where(errors > 0, errors, np.nan)
     return results

@@ -154,10 +154,11 @@ class Model:
 
     _dataset: Dataset | None = None
     _frame: Frame | None = None
-    #: The option ``balance``, on which the columns of ``grouped(a, b)`` depend.
-    _balance = True
+    #: That of a fit, on which the columns of ``grouped(a, b)`` depend.
+    _jacobian: Sparse = None
 
     def __init__(self, formula: Formula, family: Family) -> None:
+        self._formula = formula
         self.formula: str = formula.text
         self.family: Any = family.public()
         self.endog_names: str = formula.response
@@ -174,7 +175,9 @@ class Model:
     @property
     def exog(self) -> Floats:
         """The dense design, with a column per parameter. Each access builds it."""
-        return exog(in_memory(self._dataset, "model.exog"), self._balance)
+        return exog(
+            self._formula, in_memory(self._dataset, "model.exog"), self._jacobian
+        )
 
     def _groups(self, source: Any, rows: Rows) -> Floats:
         """The groups in all of the caller's rows, from a column's name or labels."""

@@ -124,20 +124,13 @@ class Sandwich(Covariance):
         variances = np.zeros(rows.shape[0])
         step = max(1, BATCH // max(rows.shape[1], 1))
         for start in range(0, len(variances), step):
-            solved = self._solved(rows[start : start + step])
+            solved = self.solve(rows[start : start + step].T)
             variances[start : start + step] = (solved * self.meat.dot(solved)).sum(0)
         return np.where(self._undetermined(rows), np.nan, np.sqrt(variances.clip(0)))
 
     def _product(self, rows: Sparse) -> Floats:
-        solved = self._solved(rows)
+        solved = self.solve(rows.T)
         return solved.T @ self.meat.dot(solved)
-
-    def _solved(self, rows: Sparse) -> Floats:
-        """information⁻¹ · rows′, with zeros for the aliased clusters."""
-        kept, _, factor = self._factored
-        solved = np.zeros(rows.shape[::-1])
-        solved[kept] = factor.solve(rows[:, kept].toarray().T)
-        return solved
 
 
 def model_based(covariance: Covariance) -> Covariance:
@@ -219,6 +212,8 @@ def with_observed(
     if dataset.family.quadratic:
         return covariance
     excess = _cross(dataset, covariance.jacobian, partial(_excess, effects))
+    informed = sparse.diags_array(1.0 * (covariance.information.diagonal() > 0))
+    excess = (informed @ excess @ informed).tocsr()
     m = len(covariance.information.diagonal_block)
     blocks = excess[m:, m:].toarray(), excess.diagonal()[:m], excess[:m, m:].toarray()
     observed = covariance.information.plus(Gram(*blocks))

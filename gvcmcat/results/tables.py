@@ -74,13 +74,14 @@ class Lines:
         ordinary, while theirs are vast.
         """
         touched = abs(self.contrasts) @ estimate.infinite > 0
-        several = abs(self.contrasts) @ estimate.infinite > 1.5
-        if several.any():
+        if touched.any():
             errors, rows = (
                 model_based(estimate.covariance).errors,
-                self.contrasts[several],
+                self.contrasts[touched],
             )
-            touched[several] = ~(errors(rows) < 1e-3 * errors(abs(rows)))
+            every = sparse.eye_array(len(estimate.infinite), format="csr")
+            vast = abs(rows[:, estimate.infinite]) @ errors(every[estimate.infinite])
+            touched[touched] = ~(errors(rows) < 1e-3 * np.nan_to_num(vast, nan=np.inf))
         return touched
 
     def intervals(self, estimate: Estimate, alpha: float) -> tuple[Floats, Floats]:

@@ -178,3 +178,35 @@ def test_refuses_bad_arguments(res, boot):
     ]:
         with pytest.raises(gvcmcat.OptionError, match=message):
             call()
+
+
+def test_whole_groups_are_resampled():
+    """Ten copies of each row, drawn together, are those rows."""
+    data = simulate.frame(rows=80).assign(firm=lambda d: [f"f{i}" for i in d.index])
+    expected = gvcmcat.fit("y ~ nom(h) + x", data, lam=0).bootstrap(4).params
+    copied = pd.concat([data.assign(x=np.nan)[:3], *[data] * 10], ignore_index=True)
+    res = gvcmcat.fit("y ~ nom(h) + x", copied, lam=0)
+    robust = res.model.fit(cov_type="cluster", cov_kwds={"groups": "firm"})
+    labels = copied["firm"].to_numpy(copy=True)
+    copied["firm"] = "changed after the fit"
+    for each, groups in [(res, "firm"), (res, labels), (robust, None)]:
+        np.testing.assert_allclose(each.bootstrap(4, groups=groups).params, expected)
+
+
+@pytest.mark.parametrize("response", ["cbind(y, n - y)", "I(y / n)"])
+def test_a_table_has_its_trials_drawn(response):
+    table = pd.DataFrame({"g": list("aabb"), "y": [300, 310, 500, 505], "n": 1000})
+    weights = "n" if response.startswith("I") else None
+    res = gvcmcat.fit(f"{response} ~ g", table, "binomial", weights=weights)
+    np.testing.assert_allclose(res.bootstrap(50).params.std(), res.bse, rtol=0.25)
+
+
+def test_other_tables_get_a_warning():
+    table = pd.DataFrame({"g": list("aabb"), "y": [300, 310, 500, 505], "n": 1000})
+    for family, options in [
+        ("poisson", {"exposure": "n"}),
+        ("gamma", {"weights": "n"}),
+    ]:
+        res = gvcmcat.fit("y ~ nom(g)", table, family, lam=0, **options)
+        with pytest.warns(gvcmcat.DataWarning, match="draws whole rows"):
+            res.bootstrap(1)

@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from statsmodels.iolib.summary2 import summary_col
+from statsmodels.iolib.table import SimpleTable
 
 import gvcmcat
 from tests import simulate
@@ -129,3 +130,26 @@ def test_summary_col(tmp_path):
     assert table.loc["x"].tolist() == [f"{r.params['x']:.4f}" for r in models]
     assert table.loc["N"].tolist() == ["400"] * 4
     assert f"({results.bse['x']:.4f})" in str(summary_col(results, stars=True))
+
+
+@pytest.mark.parametrize("form", ["as_text", "as_html", "as_latex", "as_csv"])
+def test_a_summary_shows_its_tables_as_they_are_now(form, wages):
+    res = gvcmcat.fit("wage ~ nom(occupation)", wages, lam=0)
+    summary = res.summary(title="Pay<b>", yname="Hourly")
+    show = getattr(summary, form)
+    assert "Pay" in show() and "Hourly" in show() and "sales" in show()
+    summary.tables.pop(0)
+    del summary.tables[0][[row[0] for row in summary.tables[0].data].index("sales")]
+    summary.tables[0][1][0].data = "Constant"
+    summary.tables.append(SimpleTable([["Added<b>", 1]]))
+    assert not any(gone in show() for gone in ("Pay", "Hourly", "sales", "Intercept"))
+    assert "Constant" in show() and "Added" in show()
+    assert form in ("as_text", "as_csv") or "<b>" not in show()
+
+
+def test_labels_stay_text_in_the_summaries_by_coefficient(wages):
+    res = gvcmcat.fit("wage ~ nom(union)", wages.replace({"yes": "y<b>_&"}), lam=0)
+    for summary in (res.summary(style="statsmodels"), res.summary2()):
+        assert "nom(union)[T.y<b>_&] " in str(summary)
+        assert "y&lt;b&gt;_&amp;" in summary.as_html()
+        assert r"\_\&" in summary.as_latex()

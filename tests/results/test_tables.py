@@ -89,3 +89,64 @@ def test_a_model_without_factors_has_empty_tables():
     assert results.groups == {}
     assert results.clusters.shape == (0, 5)
     assert results.relativities()["term"].tolist() == ["Intercept", "lasso(x)"]
+
+
+@pytest.mark.parametrize(
+    ("response", "options"),
+    [
+        ("y", {"exposure": "e"}),
+        ("y", {"offset": np.log(DATA["e"])}),
+        ("y", {"exposure": "e", "offset": "z"}),
+        ("I(y / e)", {"weights": "e"}),
+    ],
+)
+def test_exposure_and_the_observed_mean(response, options):
+    res = gvcmcat.fit(
+        f"{response} ~ nom(g) + h + x", DATA, "poisson", lam=30, **options
+    )
+    for row in res.relativities().itertuples():
+        column = {"nom(g)": "g", "h": "h"}.get(row.term)
+        rows = DATA[DATA[column].isin(row.levels)] if column else DATA
+        assert row.exposure == pytest.approx(rows["e"].sum())
+        assert row.observed == pytest.approx(rows["y"].sum() / rows["e"].sum())
+
+
+@pytest.mark.parametrize("terms", ["nom(g) + h", "vc(1, by=[g, h])", "0 + h + nom(g)"])
+def test_the_largest_cluster_as_the_base(terms):
+    data = DATA.assign(
+        e=DATA["e"] * (1 + (DATA["g"] == "d")) * (1 + (DATA["h"] == "w"))
+    )
+    res = gvcmcat.fit(f"y ~ {terms} + x", data, "poisson", lam=0, exposure="e")
+    g, h = "C(g, Treatment('d'))", "C(h, Treatment('w'))"
+    theirs = {"n": f"{g} + {h}", "v": f"0 + g + {h}", "0": f"0 + h + {g}"}[terms[0]]
+    model = smf.glm(f"y ~ {theirs} + x", data, family=sm.Poisson(), exposure=data["e"])
+    table = res.relativities(base="largest").query("coef != 0")
+    np.testing.assert_allclose(
+        table[["lower", "upper"]], model.fit().conf_int(), atol=1e-6
+    )
+
+
+@pytest.mark.parametrize("level", ["a", "f"])
+def test_the_table_has_no_stand_in_for_infinity(level):
+    data = DATA.assign(y=DATA["y"] * (DATA["g"] != level))
+    with pytest.warns(gvcmcat.SeparationWarning):
+        res = gvcmcat.fit("y ~ nom(g)", data, "poisson", lam=0)
+    with pytest.warns(gvcmcat.SeparationWarning, match=rf"for nom\(g\)\[{level}\] is"):
+        table = res.relativities(base="largest").set_index("label")
+    means = data.groupby("g")["y"].mean().mask(lambda mean: mean == 0)
+    expected = means / means[data["g"].value_counts().idxmax()]
+    np.testing.assert_allclose(table["relativity"][1:], expected, rtol=1e-6)
+
+
+def test_a_basis_has_no_relativities():
+    formula = "y ~ spline(x) + bs(z, df=4) + h:w + np.log(e)"
+    table = gvcmcat.fit(formula, DATA, "poisson", lam=1).relativities()
+    basis = table["term"].str.match("spline|bs")
+    assert (table["relativity"].isna() == basis).all()
+    assert table["coef"].notna().all()
+
+
+def test_labels_are_text():
+    formula = "y ~ ord(w, bins=[0, 1, 1.5, 2]) + nom(g)"
+    table = gvcmcat.fit(formula, DATA, "poisson", lam=30).relativities()
+    assert table["label"].tolist() == ["", "(0, 2]", "a, b", "c, d", "e, f"]
