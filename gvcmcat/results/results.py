@@ -579,7 +579,7 @@ def conclude(
     results, selection = GVCMResults(model, source, refitted), source.selection
     fit = source.refit if refitted else selection.fit
     if design:
-        warn_of_design(source.formula, selection.problem, fit)
+        warn_of_design(source.formula, selection.problem, fit, selection)
     warn_of_fit(source.formula, selection, fit, results._estimate.infinite)
     if fit.is_mle:
         warn_of_swings(source.formula, selection.problem, results._estimate.effects)
