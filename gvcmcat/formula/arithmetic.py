@@ -34,8 +34,19 @@ def widened(column: Any) -> Any:
     return column
 
 
+def without_arrow(value: Any) -> Any:
+    """What Arrow's text gives, such as a test's result, in a dtype for arithmetic."""
+    arrow = isinstance(getattr(value, "dtype", None), pd.ArrowDtype)
+    return widened(value) if arrow and _kind(value) in ("b", "i", "u", "f") else value
+
+
 def operate(count: int, name: str, *operands: Any) -> Any:
-    """Apply the `operator` of that name, in a frame of `count` rows."""
+    """Apply the `operator` of that name, in a frame of `count` rows.
+
+    The name "compared" stands for passing on the result of a comparison.
+    """
+    if name == "compared":
+        return without_arrow(*operands)
     function = getattr(operator, name)
     if name not in ("add", "sub", "mul", "pow"):
         return function(*operands)
@@ -51,7 +62,7 @@ def acts_on_bits(name: str, *operands: Any) -> bool:
     columns = [x for x in operands if _kind(x) in ("i", "u") and np.ndim(x)]
     if any(type(x) is int for x in operands):
         # x & 4 is the usual test of a bit.
-        return name != "and_" and any(map(np.ndim, operands))
+        return name != "and_"
     return any(name == "invert" or x.min() < 0 or x.max() > 1 for x in columns)
 
 
@@ -74,7 +85,7 @@ def without_overflow(count: int, function: Any, /, *args: Any, **options: Any) -
     _map_arrays(arrays.append, inputs)
     integers = [x for x in arrays if _kind(x) in ("i", "u") and x.shape[:1] == (count,)]
     if not integers or not count or any(pd.isna(x).any() for x in integers):
-        return function(*args, **options)
+        return without_arrow(function(*args, **options))
     try:
         result = call(np.int64)
     except (ValueError, OverflowError):  # such as a negative power

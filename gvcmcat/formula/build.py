@@ -116,6 +116,17 @@ def learn_formula(
         # A column that is used again, as in I(x > 0), may have its code dealt with.
         if role == "number" and uses[expressions[code].column] == 1:
             check_amount(variables[code])
+    for node in parsed.nestings:
+        used = [variables.get(code) for term in node.terms for code in term]
+        if all(x is not None and x.is_numeric() for x in used):
+            terms_of = " + ".join(
+                sorted((":".join(sorted(t)) for t in node.terms), key=len)
+            )
+            warn(
+                f"{node.text} is no ratio: in a formula it means {terms_of}. Write "
+                f"I({node.text}) for the ratio, or else these terms.",
+                DataWarning,
+            )
     terms, codes = zip(*learn_terms(parsed, variables))
     return Formula(
         text,
@@ -168,6 +179,9 @@ def read_sample(
     offsets = [expression.evaluate(frame) for expression in kept]
 
     rows = Rows(frame.index, np.ones(len(frame), dtype=bool), partial=True)
+    for expression, variable in zip((formula.outcome, *kept), (outcome, *offsets)):
+        if expression is not None and expression.column is None:
+            _report_undefined(expression, frame, missing_rows(variable.values))
     for variable in (outcome, *offsets, *given.values()):
         rows.drop(missing_rows(variable.values), "missing values")
     if usable is not None:
@@ -242,7 +256,7 @@ class Inputs:
         gaps = {code: missing_rows(self.variables[code].values) for code in needed}
         for code, missing in gaps.items():
             if missing.any() and self.expressions[code].column is None:
-                self._report_undefined(self.expressions[code], missing)
+                _report_undefined(self.expressions[code], self._frame, missing)
         return gaps
 
     def relearn(self, rows: Rows, counts: Floats | None) -> None:
@@ -309,20 +323,21 @@ class Inputs:
                 DataWarning,
             )
 
-    def _report_undefined(self, expression: Expression, missing: Mask) -> None:
-        new = missing & ~expression.missing_inputs(self._frame)
-        if not new.any():
-            return
-        for name in expression.columns:
-            column = self._frame[name]
-            if getattr(getattr(column, "dtype", None), "kind", "") == "f":
-                Variable(str(name), column[new]).finite_numbers()
-        warn(
-            f"{expression.code} is undefined in the rows labelled "
-            f"{show(self._frame.index[new])}, though its columns are not missing "
-            "there. These rows count as missing.",
-            DataWarning,
-        )
+
+def _report_undefined(expression: Expression, frame: Frame, missing: Mask) -> None:
+    new = missing & ~expression.missing_inputs(frame)
+    if not new.any():
+        return
+    for name in expression.columns:
+        column = frame[name]
+        if getattr(getattr(column, "dtype", None), "kind", "") == "f":
+            Variable(str(name), column[new]).finite_numbers()
+    warn(
+        f"{expression.code} is undefined in the rows labelled "
+        f"{show(frame.index[new])}, though its columns are not missing "
+        "there. These rows count as missing.",
+        DataWarning,
+    )
 
 
 def _repeats(kept: Mask, counts: Floats | None) -> Ints:

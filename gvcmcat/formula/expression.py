@@ -35,6 +35,7 @@ from gvcmcat.formula.source import (
     fills_on_purpose,
 )
 from gvcmcat.formula.stateful import State, StatefulCalls
+from gvcmcat.formula.tables import plain
 from gvcmcat.terms.variable import Variable, as_numbers, missing_rows
 
 
@@ -253,7 +254,11 @@ class Expression:
         value, coding = unbox(self._run(frame, calls, warns))
         if self.code == "1":
             value = np.broadcast_to(1.0, len(frame))
-        if np.ndim(value) not in (1, 2) or len(value) != len(frame):
+        if (
+            np.ndim(value) not in (1, 2)
+            or len(value) != len(frame)
+            or np.shape(value)[1:] == (0,)
+        ):
             raise failures.not_rows(self.source, self.columns, frame, value)
         values = _as_rows(self.code, value)
         hidden = [name for name in self.columns if name in self.source.hidden]
@@ -323,7 +328,7 @@ def _as_rows(code: str, value: Any) -> Any:
     if np.ndim(value) == 2:
         matrix = as_numbers(value)
         return pd.Series(matrix[:, 0]) if matrix.shape[1] == 1 else matrix
-    values = value.array if isinstance(value, pd.Series) else value
+    values = plain(value.array if isinstance(value, pd.Series) else value)
     return pd.Series(values, name=code, copy=False)
 
 

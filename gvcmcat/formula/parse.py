@@ -15,7 +15,7 @@ from gvcmcat._patsy import Node, parse_sides
 from gvcmcat.exceptions import DataWarning, FormulaError, OptionError
 from gvcmcat.formula.expression import Expression
 from gvcmcat.formula.frame import Frame
-from gvcmcat.formula.source import FOR_CELLS, Source, parse_code
+from gvcmcat.formula.source import FOR_CELLS, FOR_RANDOM_EFFECTS, Source, parse_code
 from gvcmcat.options import check_constraints
 from gvcmcat.penalties.shapes import SHAPES
 from gvcmcat.terms import transforms
@@ -111,12 +111,16 @@ class Call:
 
 @dataclass(frozen=True)
 class Parsed:
-    """A formula's parts. A plain term is the tuple of its factors' code."""
+    """A formula's parts. A plain term is the tuple of its factors' code.
+
+    `nestings` are the parts that are written ``a / b``.
+    """
 
     response: str
     intercept: bool
     terms: list[Call | tuple[str, ...]]
     offsets: list[str]
+    nestings: list[Node]
 
     def predictors(self) -> dict[str, bool]:
         """The code of each term's inputs, and whether a missing value drops the row."""
@@ -154,7 +158,11 @@ def parse(formula: str, frame: Frame, namespace: Mapping[str, Any]) -> Parsed:
         description = patsy.ModelDesc.from_formula(text)
         sides = parse_sides(text)
     except patsy.PatsyError as error:
-        raise FormulaError(f"The formula cannot be parsed: {error}") from None
+        numbers = re.search(
+            "numbers besides|positive integer|intercept|minus", str(error)
+        )
+        advice = "\nWrite arithmetic inside I(), as in I(x / 2)." if numbers else ""
+        raise FormulaError(f"The formula cannot be parsed: {error}{advice}") from None
     left = [factor.code for term in description.lhs_termlist for factor in term.factors]
     if len(left) != 1:
         raise FormulaError(
@@ -183,7 +191,11 @@ def parse(formula: str, frame: Frame, namespace: Mapping[str, Any]) -> Parsed:
             terms.append(reader.call(codes[0]) if special else codes)
     _warn_of_idle_operators(sides, reader)
     _check_repeats([term for term in terms if isinstance(term, Call)])
-    return Parsed(left[0], patsy.INTERCEPT in description.rhs_termlist, terms, offsets)
+    intercept = patsy.INTERCEPT in description.rhs_termlist
+    nestings = [
+        n for n in sides[1].walk() if n.operator == "/" and not _changes_nothing(n)
+    ]
+    return Parsed(left[0], intercept, terms, offsets, nestings)
 
 
 def quote_backticks(text: str) -> str:
@@ -230,6 +242,7 @@ class _Reader:
         except TypeError as error:
             usage = f"{name}({', '.join(valid[: len(kind.row_arguments)])}, ...)"
             more = f" {FOR_CELLS}" * (len(node.args) > len(kind.row_arguments))
+            more += f" {FOR_RANDOM_EFFECTS}" * ("|" in code)
             raise FormulaError(f"{code} does not fit {usage}: {error}.{more}") from None
         rows, options = {}, {}
         for key, value in [*list(bound.items())[1:], *shared.items()]:
@@ -296,7 +309,7 @@ def _warn_of_idle_operators(sides: tuple[Node, ...], reader: _Reader) -> None:
         if node.operator == "-":
             for term in sorted(map(sorted, second.terms - first.terms)):
                 text, inner = ":".join(term), parse_code(term[0]).body
-                advice = f"For a difference write I(a - {text})."
+                advice = "Write a difference as I(a - b)."
                 if reader.kind(term[0]) == "offset" and getattr(inner, "args", None):
                     advice = f"To subtract it write + offset(-({_offset(term[0])}))."
                 warn(

@@ -4,9 +4,10 @@ No list of functions could tell which of them look at other rows, or hide a miss
 value, since a formula may call any of the caller's own.
 """
 
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -61,8 +62,11 @@ def fills_in(
 @contextmanager
 def trial() -> Iterator[None]:
     """Run the caller's code in silence. Where it fails, nothing is wrong silently."""
-    with suppress(Exception), held_warnings(), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with suppress(Exception), held_warnings(), ExitStack() as stack:
+        # All threads share the filters, so two that changed them could mix them up.
+        if threading.current_thread() is threading.main_thread():
+            stack.enter_context(warnings.catch_warnings())
+            warnings.simplefilter("ignore")
         yield
 
 
@@ -79,7 +83,7 @@ def agree(first: Any, second: Any) -> Mask:
             raise TypeError
         a, b = a.astype(float), b.astype(float)
         size = np.abs(b[np.isfinite(b)]).max(initial=0)
-        equal = np.isclose(a, b, rtol=1e-9, atol=1e-12 * min(size, 1) + 1e-14)
+        equal = np.isclose(a, b, rtol=1e-9, atol=1e-12 * size)
     except (TypeError, ValueError):
         equal = a == b
     same[known] = equal.reshape(len(a), -1).all(axis=1)

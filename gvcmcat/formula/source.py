@@ -159,6 +159,9 @@ class Source(ast.NodeTransformer):
             return node
         return _hook(ARITHMETIC, ast.Constant("invert"), node.operand)
 
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        return _hook(ARITHMETIC, ast.Constant("compared"), self.generic_visit(node))
+
     def _crossed(self, node: ast.AST) -> set[str]:
         operators, stack = set(), [node]
         while stack:
@@ -203,10 +206,10 @@ def parse_code(code: str) -> ast.Expression:
                 "A formula cannot hold a dot for all other columns. List them, each "
                 "plain or in a term such as nom()."
             ) from None
-        bare = _STRINGS.sub("", code)
+        bare = "".join(_STRINGS.sub("", code).split())
         if "||" in bare:
             raise FormulaError(f"{code} is not valid. {FOR_RANDOM_EFFECTS}") from None
-        if re.search(r"[\w)]\s*(:|%in%)\s*[^\W\d]", bare):
+        if re.search(r"[\w)](:|%in%)[^\W\d]", bare):
             raise FormulaError(
                 f"{code} is not valid: an interaction cannot stand inside a term. "
                 f"{FOR_CELLS} For a slope under both, use vc(x, by=[a, b])."

@@ -11,7 +11,7 @@ from gvcmcat import _limits
 from gvcmcat._messages import check_count
 from gvcmcat._typing import Floats, Ints
 from gvcmcat.exceptions import DataError, OptionError
-from gvcmcat.terms.levels import MISSING, UNSEEN, Levels, native, place
+from gvcmcat.terms.levels import MISSING, Levels, native
 from gvcmcat.terms.special import (
     lone_negative,
     special_codes,
@@ -48,10 +48,6 @@ class Bins(Levels):
                 warn_of_codes(variable, values, counts, codes, "shares their end bin")
         labels = tuple(pd.Interval(low, high) for low, high in pairwise(edges))
         return cls(labels, cuts=tuple(cuts.tolist()))
-
-    def containing(self, value: Any) -> int:
-        number = place(value, native(self.labels[0].right))
-        return UNSEEN if np.isnan(number) else int(np.searchsorted(self.cuts, number))
 
     def _codes(self, variable: Variable) -> Ints:
         first = len(self.cuts) + 1

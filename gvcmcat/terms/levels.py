@@ -127,28 +127,19 @@ class Levels:
         code = self.find(native(name))
         if code != UNSEEN:
             return code
-        wanted = "".join(label_text(native(name)).split())
-        texts = ["".join(label_text(label).split()) for label in self.labels]
-        if wanted in texts:
-            return texts.index(wanted)
-        start, _, end = wanted.partition(",")
-        ends = {
-            code: texts[code].split(",")
-            for code, label in enumerate(self.labels)
-            if isinstance(label, pd.Interval)
-        }
-        if any(end == own for _, own in ends.values()):
-            return next((c for c, (own, _) in ends.items() if own == start), UNSEEN)
-        return self.containing(native(name))
-
-    def containing(self, value: Any) -> int:
-        """The code of the interval that holds `value`, or UNSEEN."""
-        for code, label in enumerate(self.labels):
-            if isinstance(label, pd.Interval):
-                like = native(label.right)
-                low, high = (place(native(e), like) for e in (label.left, like))
-                if place(value, like) in pd.Interval(low, high, label.closed):
-                    return code
+        texts = {label_text(label): code for code, label in enumerate(self.labels)}
+        if label_text(native(name)) in texts:
+            return texts[label_text(native(name))]
+        bins = {c: v for c, v in enumerate(self.labels) if isinstance(v, pd.Interval)}
+        if ends := _ends(label_text(native(name))):
+            own = {code: _ends(label_text(label)) for code, label in bins.items()}
+            if any(ends[1:] == found[1:] for found in own.values()):
+                return next((c for c, e in own.items() if ends[:1] == e[:1]), UNSEEN)
+        for code, label in bins.items():
+            like = native(label.right)
+            low, high = place(native(label.left), like), place(like, like)
+            if place(native(name), like) in pd.Interval(low, high, label.closed):
+                return code
         return UNSEEN
 
     def encode(self, variable: Variable, strict: bool = True) -> Ints:
@@ -220,6 +211,8 @@ def native(label: Any) -> Any:
         return pd.Timestamp(label)
     if isinstance(label, np.timedelta64):
         return pd.Timedelta(label)
+    if isinstance(label, np.longdouble):
+        return float(label)
     if isinstance(label, np.float32 | np.float16):
         return float(str(label))
     return label.item() if isinstance(label, np.generic) else label
@@ -244,10 +237,10 @@ def place(value: Any, like: Any) -> float:
         return pd.Timedelta(value.replace(tzinfo=None).isoformat()).total_seconds()
     if isinstance(like, pd.Period) and isinstance(value, pd.Period):
         return value.ordinal if value.freq == like.freq else math.nan
-    if isinstance(like, float) and isinstance(value, Real):
-        return float(value)
-    number = read_number(value)
-    return math.nan if number is None or read_number(like) is None else number
+    if not isinstance(like, float) and read_number(like) is None:
+        return math.nan
+    number = value if isinstance(value, float) else read_number(value)
+    return math.nan if number is None else number
 
 
 def label_text(label: Any) -> str:
@@ -261,6 +254,14 @@ def label_text(label: Any) -> str:
     if isinstance(label, float) and label.is_integer() and abs(label) < 1e15:
         return str(int(label))
     return str(label)
+
+
+def _ends(text: str) -> list[Any]:
+    """The two ends in an interval's text, as numbers if they spell any; else none."""
+    ends = [end.strip() for end in text.strip()[1:-1].split(",")]
+    if len(ends) != 2 or text.strip()[0] not in "([":
+        return []
+    return [end if read_number(end) is None else read_number(end) for end in ends]
 
 
 def _interval_text(first: pd.Interval, last: pd.Interval) -> str:

@@ -9,6 +9,7 @@ from scipy import linalg, sparse
 
 from gvcmcat._typing import Floats, Ints, Sparse
 from gvcmcat.design.matrix import Column
+from gvcmcat.exceptions import DataError
 from gvcmcat.null_model import NullModel
 from gvcmcat.options import Options
 from gvcmcat.penalties.structure import Layout
@@ -130,6 +131,11 @@ class PlainProduct(_Unpenalised):
             # As in patsy, the first factor's columns change fastest.
             product = part[:, :, None] * matrix[:, None, :]
             matrix = product.reshape(rows, part.shape[1] * matrix.shape[1])
+        if matrix.shape[1] != len(self.names):
+            raise DataError(
+                f"{self.name} has {matrix.shape[1]} columns in these rows, but had "
+                f"{len(self.names)} in the fit. For a factor's dummies use C()."
+            )
         return (Column(len(self.names), x=matrix),)
 
     def layout(

@@ -77,3 +77,37 @@ def test_bad_bins(bins):
 def test_edges_that_look_like_cut_points_are_reported():
     with pytest.warns(gvcmcat.DataWarning, match="beyond both outer edges"):
         gvcmcat.fit("y ~ ord(z, bins=[-0.5, 0.5])", rich_frame(), lam=1)
+
+
+@pytest.mark.parametrize("common", [0, 25, 59])
+def test_a_common_value_gets_its_own_bin_wherever_it_lies(common):
+    found = sizes("y ~ ord(x, bins=6)", steps([*range(60), *[common] * 40]))
+    assert 41 in found.values()
+    assert len(found) <= 6
+
+
+@pytest.mark.parametrize("common", [0, 1000])
+def test_lost_bins_are_reported_with_the_remedy(common):
+    data = steps([*range(1, 21), *[common] * 230])
+    with pytest.warns(gvcmcat.DataWarning, match=rf"Only 2 of the 10.*=\[{common}\]"):
+        sizes("y ~ ord(x, bins=10)", data)
+    found = sizes(f"y ~ ord(x, bins=10, special=[{common}])", data)
+    assert list(found.values()) == [2] * 10 + [230]
+
+
+@pytest.mark.parametrize("ref", ["(40, 70]", "(40.0,70.0]", "(40, 100]", 41, 70, "55"])
+@pytest.mark.parametrize(
+    "x", ["x, bins=[0, 40, 70, 100]", "pd.cut(x, [0, 40, 70, 100])"]
+)
+def test_a_bin_is_named_by_its_text_or_by_a_value(x, ref):
+    names = gvcmcat.GVCM(f"y ~ ord({x}, ref={ref!r})", steps(range(1, 101))).exog_names
+    assert [name.partition("[T.")[2] for name in names[1:]] == [
+        "(0, 40]]",
+        "(70, 100]]",
+    ]
+
+
+@pytest.mark.parametrize("ref", ["(41, 70]", "(40, 71]", 0, 101, "old"])
+def test_a_name_of_no_bin_is_refused(ref):
+    with pytest.raises(gvcmcat.OptionError, match="not a level"):
+        sizes(f"y ~ ord(x, bins=[0, 40, 70, 100], ref={ref!r})", steps(range(1, 101)))

@@ -65,3 +65,13 @@ def test_a_tail_that_only_the_bends_separate_needs_no_warning():
     res = gvcmcat.fit("y ~ spline(x, knots=10)", data, "binomial", n_lambdas=10)
     assert res.converged
     assert "ridge-penalised" in " ".join(res.summary().as_text().split())
+
+
+@pytest.mark.parametrize("far", [[999], [-9], [1e6] * 30, list(range(100, 120))])
+def test_far_values_that_take_the_knots_are_reported(far):
+    x = np.append(np.linspace(1, 3, 300), far)
+    with pytest.warns(
+        gvcmcat.DataWarning, match=r"values of x .* knots of spline\(x\)"
+    ):
+        gvcmcat.GVCM("y ~ spline(x)", {"x": x, "y": x})
+    assert gvcmcat.GVCM("y ~ spline(x.clip(1, 3))", {"x": x, "y": x}).exog_names
