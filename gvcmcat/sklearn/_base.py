@@ -23,7 +23,7 @@ from gvcmcat.sklearn._formula import (
     free_name,
     right_side,
 )
-from gvcmcat.sklearn._inputs import as_table, as_target, refuse_gaps
+from gvcmcat.sklearn._inputs import as_table, as_target, refuse_dask, refuse_gaps
 
 _WEIGHTS = {"variance": "weights", "frequency": "freq_weights"}
 
@@ -122,6 +122,7 @@ class Estimator(BaseEstimator):
             The fitted estimator.
         """
         self.__dict__.pop("results_", None)  # a failed fit must not leave the last one
+        refuse_dask(y, sample_weight)
         self._list_folds()
         weights = None if sample_weight is None else np.asarray(sample_weight)
         options = self._options(weights)

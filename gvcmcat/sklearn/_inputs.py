@@ -10,6 +10,7 @@ from sklearn.utils import check_array, column_or_1d
 
 from gvcmcat._messages import show
 from gvcmcat._typing import Floats
+from gvcmcat.design.rows import is_dask, needs_all_rows
 from gvcmcat.exceptions import DataError
 from gvcmcat.formula.frame import Frame
 
@@ -21,7 +22,14 @@ def is_table(X: Any) -> bool:
     return hasattr(X, "columns") or is_dict or is_records
 
 
+def refuse_dask(*inputs: Any) -> None:
+    """NumPy would collect a Dask collection in silence, however large."""
+    if any(map(is_dask, inputs)):
+        raise needs_all_rows("A scikit-learn estimator", "Use gvcmcat.fit.")
+
+
 def as_table(X: Any) -> pd.DataFrame:
+    refuse_dask(X)
     if is_table(X):
         return Frame(X).table
     # NumPy would turn the numbers in a list of mixed rows into text.
