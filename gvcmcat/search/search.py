@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from gvcmcat._messages import suggest, warn
+from gvcmcat.design.rows import is_dask, needs_all_rows
 from gvcmcat.exceptions import ConvergenceWarning, OptionError
 from gvcmcat.formula.dataset import Dataset
 from gvcmcat.model import DATA_OPTIONS, GVCM, capture
@@ -157,6 +158,8 @@ def _run(
     for name in given["unknown"]:
         hint = suggest(name, ("criterion", *DATA_OPTIONS, *_OF_ESTIMATOR))
         raise OptionError(f"{search.__name__}() has no option {name!r}. {hint}")
+    if is_dask(given["data"]):  # a search makes thousands of passes over the rows
+        raise needs_all_rows(f"{search.__name__}()")
     criterion = read_criterion(given["criterion"])
     estimator = {name: given[name] for name in _OF_ESTIMATOR}
     options = Options(**estimator)

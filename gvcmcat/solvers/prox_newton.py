@@ -5,7 +5,9 @@ With the gradient g and G = X'WX at β, each step solves
     min_δ g'δ + ½ δ'Gδ + penalty(β + δ),
 
 and is halved until the objective falls. The squared Newton decrement δ'Gδ decides
-when to stop. G costs more than g, so it is reused while it changes little.
+when to stop. G costs more than g, so it is reused, with BFGS updates, while it changes
+little. Along a path the solver learns how little that is, and then asks for the next G
+in the same pass over the rows as g, before the old one has cost any extra steps.
 """
 
 from dataclasses import dataclass
@@ -49,6 +51,9 @@ class ProximalNewton:
         self._fresh_always = rows * size < 20_000 or not loss.family.regular
         # A corrected X'WX must be factorised anew, which may cost more than it saves.
         self._correcting = not self._fresh_always and size**3 < 300 * rows
+        #: The reach from which X'WX is computed anew after a fit's first step. It is
+        #: learnt only under a convex penalty, whose optimum does not depend on it.
+        self._useful_reach = np.inf
 
     def minimise(
         self, start: QuadraticModel, lam: float = 1.0
@@ -84,14 +89,18 @@ class ProximalNewton:
                     last = np.inf  # a split has opened a new direction
             if _next_decrement(size, last) <= tolerance:
                 return self._conclude(point, beta)
-            trial, value, whole = self._line_search(point, beta, lam, objective)
+            fresh = iteration == 0 and self._reach(point, beta) > self._useful_reach
+            trial, value, whole = self._line_search(point, beta, lam, objective, fresh)
             troubles += not inner.converged or (not whole and loss.at_edge(point.beta))
             if (trial is None and point.anchor is point.beta) or troubles > _TROUBLES:
                 break
-            stale, last = not whole or size > _SLOW * last, size if whole else np.inf
+            slow = size > _SLOW * last
+            if slow:
+                self._shorten_reach(point)
+            stale, last = slow or not whole, size if whole else np.inf
             if trial is not None:
-                point = trial.corrected(point) if self._correcting else trial
-                objective = value
+                correct = self._correcting and trial.anchor is not trial.beta
+                point, objective = trial.corrected(point) if correct else trial, value
         return point, False
 
     def _conclude(
@@ -103,11 +112,19 @@ class ProximalNewton:
         return point.moved(beta), self._inner.converged
 
     def _line_search(
-        self, point: QuadraticModel, beta: Floats, lam: float, objective: float
+        self,
+        point: QuadraticModel,
+        beta: Floats,
+        lam: float,
+        objective: float,
+        fresh: bool,
     ) -> tuple[QuadraticModel | None, float, bool]:
-        """A point no worse than `objective`, its value, and whether it is `beta`."""
+        """A point no worse than `objective`, its value, and whether it is `beta`.
+
+        With `fresh`, the pass over the rows at `beta` also computes X'WX there.
+        """
         bound = objective + self._loss.noise + 1e-14 * abs(objective)
-        trial = self._loss.at(beta, point)
+        trial = self._loss.at(beta, None if fresh else point)
         value = self._objective(trial, lam)
         if value <= bound:
             return trial, value, True
@@ -125,9 +142,17 @@ class ProximalNewton:
         return point.value + self._penalty.value(point.beta, lam)
 
     def _is_stale(self, point: QuadraticModel) -> bool:
-        if self._fresh_always:
-            return True
-        return self._loss.design.reach(point.beta - point.anchor) > _STALE_REACH
+        return self._fresh_always or self._reach(point, point.beta) > _STALE_REACH
+
+    def _reach(self, point: QuadraticModel, beta: Floats) -> float:
+        """How far a linear predictor at `beta` may be from that of the point's X'WX."""
+        return self._loss.design.reach(beta - point.anchor)
+
+    def _shorten_reach(self, point: QuadraticModel) -> None:
+        """Note that the X'WX of `point` was too old to give quick convergence."""
+        if point.anchor is not point.beta and not self._penalty.concave_terms:
+            reach = 0.5 * self._reach(point, point.beta)
+            self._useful_reach = min(self._useful_reach, reach)
 
     @staticmethod
     def _decrement(point: QuadraticModel, beta: Floats) -> float:
