@@ -55,6 +55,9 @@ class Prior:
         The degrees of freedom ν of the t distribution; infinite for the normal.
     unit
         The mean square of what multiplies the coefficients. It sets λ's range.
+    correction
+        A factor on the denominator of step 3, for what that step leaves out of the
+        Laplace approximation: the change of W with λ.
     """
 
     head: Ints
@@ -63,6 +66,7 @@ class Prior:
     rank: int
     df: float = np.inf
     unit: float = 1.0
+    correction: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,6 +197,7 @@ class _Mixture:
         self._weight = np.concatenate([[], *(prior.weight for prior in priors)])
         self._prior = np.repeat(np.arange(len(priors)), [len(p.head) for p in priors])
         self._rank = np.array([prior.rank for prior in priors])
+        self._correction = np.array([prior.correction for prior in priors])
         self._tails = np.array([1 / prior.df for prior in priors])[self._prior]
         self._u = np.ones(len(self.head))
         whole = information * np.array([p.unit / p.weight.mean() for p in priors])
@@ -227,7 +232,8 @@ class _Mixture:
         """Steps 3 and 4, within a trusted distance of the state `start`."""
         squares = self._weight * (self.differences @ beta) ** 2 / phi
         used = np.maximum(self._rank - shrinkage, 1e-9)
-        spread = np.maximum(self.totals(self._u * squares), used / self._most)
+        spread = self._correction * self.totals(self._u * squares)
+        spread = np.maximum(spread, used / self._most)
         old = np.exp(start[: len(used)])
         self.precisions = np.clip(used / spread, old / _TRUSTED, old * _TRUSTED)
         sizes = self.precisions[self._prior] * (squares + self._weight * unit_variances)
