@@ -99,6 +99,16 @@ def test_a_level_without_events_does_not_set_the_axis(counts):
         assert figure.axes[0].get_ylim()[0] > -2 and labelled(figure.axes[0], "outside")
 
 
+def test_a_separated_reference_leaves_the_others_in_view(counts):
+    data = counts.assign(y=counts["y"] * (counts["g"] != "a"))
+    with pytest.warns(gvcmcat.SeparationWarning):
+        (ax,) = gvcmcat.fit("y ~ nom(g)", data, "poisson", lam=0).plot_effects().axes
+    means = data.groupby("g")["y"].mean()[1:]
+    base = ax.get_ylabel().split()[-1]
+    dots = labelled(ax, "fitted")[0].get_offsets()[:, 1]
+    assert_allclose(dots, np.log(means / means[base]), atol=1e-5)
+
+
 def test_the_rarer_of_two_levels_is_in_view():
     data = simulate.frame().assign(rare=lambda d: d.index < 5)
     res = gvcmcat.fit("I(y + 9 * rare) ~ nom(rare)", data, lam=0)

@@ -167,7 +167,7 @@ def mark_outside(
                 size,
                 marker=marker,
                 facecolors="none" if hollow else colours[beyond],
-                edgecolors=colours[beyond],
+                edgecolors=list(colours[beyond]),
                 linewidths=0.7 * hollow,
                 zorder=3 - hollow,
                 clip_on=False,

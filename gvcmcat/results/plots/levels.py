@@ -102,6 +102,10 @@ def _set_range(
         spare = np.ptp(shown) if has_levels and np.ptp(shown) else np.inf
         ends = intervals[:, solid].clip(shown.min() - spare, shown.max() + spare)
         shown = np.append(shown, ends)
+    # A thin cluster is still a class of the model, so show it if that costs little.
+    low, high = np.nanmin(shown), np.nanmax(shown)
+    near = np.abs(panel.fitted - (low + high) / 2) <= high - low
+    shown = np.append(shown, panel.fitted[finite & (near | (panel.fitted == 0))])
     return canvas.set_limits(ax, shown, scales.BAND * has_levels)
 
 

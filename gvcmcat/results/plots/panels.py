@@ -132,13 +132,17 @@ class Panel:
         if self.base is None and not self.thin[term.reference]:
             return None
         clusters = self.estimate.clusters[self.dummies]
-        largest = np.bincount(clusters, self.sizes).argmax()
-        return int(np.argmax(self.sizes * (clusters == largest)))
+        sizes = self.sizes * ~self.thin if (~self.thin).any() else self.sizes
+        largest = np.bincount(clusters, sizes).argmax()
+        return int(np.argmax(sizes * (clusters == largest)))
 
     @property
     def infinite(self) -> Mask:
         """The items whose fitted values only stand in for infinite ones."""
         flags = self.estimate.infinite[self.dummies]
+        if self.base_level is not None and flags[self.base_level]:
+            # The reference is separated; against the base the others are finite.
+            return self._separated(self.clusters)
         if self.term.has_levels:
             return flags
         if isinstance(self.term, Spline):
@@ -246,20 +250,20 @@ class Panel:
         return isinstance(term, Spline) or (factor and not is_slope)
 
     def _thin(self, sets: Ints) -> Mask:
-        """Whether each item's set is small, or separated: has only zeros, say."""
+        """Whether each item's set is small or separated."""
+        small = _pooled(self.sizes, sets) < least_size(self.sizes)
+        few = _pooled(self.counts, sets) < ENOUGH_ROWS
+        return (small & few) | self._separated(sets)
 
-        def pooled(values: Floats) -> Floats:
-            return np.bincount(sets, values)[sets]
-
-        small = pooled(self.sizes) < least_size(self.sizes)
-        thin = small & (pooled(self.counts) < ENOUGH_ROWS)
+    def _separated(self, sets: Ints) -> Mask:
+        """Whether each item's set has only zeros, say, or only successes."""
         totals = self.record.totals
         if totals is None or not self._is_effect:
-            return thin
+            return np.zeros(len(sets), dtype=bool)
         response, weight = map(self._by_item, (totals.response, totals.weight))
         with np.errstate(all="ignore"):
-            means = pooled(response) / pooled(weight)
-        return thin | self.record.family.on_boundary(means)
+            means = _pooled(response, sets) / _pooled(weight, sets)
+        return self.record.family.on_boundary(means) & ~np.isnan(means)
 
     def _by_item(self, totals: Floats) -> Floats:
         own = totals[self.dummies]
@@ -320,6 +324,10 @@ def centred_basis(term: Spline, x: Floats) -> Sparse:
     """A spline's basis at `x`, less its mean over the range: its height is free."""
     mean = term.matrix(np.linspace(term.low, term.high, 200)).mean(axis=0)
     return sparse.csr_array(term.matrix(x) - mean)
+
+
+def _pooled(values: Floats, sets: Ints) -> Floats:
+    return np.bincount(sets, values)[sets]
 
 
 def _check_axis(record: Record, base: str | None, scale: str | None) -> None:
