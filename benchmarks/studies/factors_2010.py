@@ -82,6 +82,9 @@ def trial(rng: np.random.Generator) -> Iterator[tuple[str, Figures]]:
     for refit, name in ((False, "adaptive_l1"), (True, "adaptive_l1, refit")):
         yield f"{name}, bic", judge(model.fit(refit=refit), test)
     yield "l0, bic", judge(model.fit(penalty="l0"), test)
+    res = model.fit(penalty="credibility")
+    yield "credibility, aic", judge(res, test)
+    yield "credibility, bic", judge(res.at(criterion="bic"), test)
 
 
 if __name__ == "__main__":

@@ -55,6 +55,9 @@ def trial(setting: Setting, rng: np.random.Generator) -> Iterator[tuple[str, Fig
         res = model.fit(penalty=penalty)
         yield f"{penalty}, gcv", setting.judge(res.at(criterion="gcv"), test)
         yield f"{penalty}, bic", setting.judge(res, test)
+    res = model.fit(penalty="credibility")
+    yield "credibility, aic", setting.judge(res, test)
+    yield "credibility, bic", setting.judge(res.at(criterion="bic"), test)
 
 
 def search(rng: np.random.Generator) -> Iterator[tuple[str, Figures]]:

@@ -37,6 +37,10 @@ def trial(setting: Setting, rng: np.random.Generator) -> Iterator[tuple[str, Fig
         yield f"{name}, gcv", judge(res.at(criterion="gcv"))
         yield f"{name}, bic", judge(res)
     yield "adaptive_l1, cv", judge(model.fit(criterion="cv", n_lambdas=30))
+    res = model.fit(penalty="credibility")
+    yield "credibility, aic", judge(res)
+    yield "credibility, bic", judge(res.at(criterion="bic"))
+    yield "credibility, lam=0", judge(res.at(0))
 
 
 if __name__ == "__main__":

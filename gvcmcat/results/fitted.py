@@ -34,6 +34,8 @@ from gvcmcat.tuning.criteria import Criteria
 from gvcmcat.tuning.select import RegularisationPath, Selection, make_path
 
 _COLUMNS = ("df", "deviance", "aic", "bic", "gcv", "egcv")
+#: Beyond this size, a path that chose nothing is not computed merely to be stored.
+_PATH_DUMMIES = 2_000
 
 
 class FittedModel:
@@ -105,11 +107,16 @@ class FittedModel:
 
     def detached(self) -> "FittedModel":
         """All that needs no rows. The whole path is there only if it is known."""
-        known = not self.has_rows or self.whole_fits is self.selection.path
+        omitted = []
+        if self.has_rows and self.whole_fits is not self.selection.path:
+            omitted = ["whole_path"]
+        elif self.has_rows and self.shrinkage and not self.selection.compared:
+            large = len(self.record.counts) > _PATH_DUMMIES
+            omitted = ["path", "whole_path"] * large
         parts = {
-            name: getattr(self, name) for name in self.PARTS if name != "whole_path"
+            name: None if name in omitted else getattr(self, name)
+            for name in self.PARTS
         }
-        parts["whole_path"] = self.whole_path if known else None
         return FittedModel(self.formula, extensions=self.extensions, **parts)
 
     @property

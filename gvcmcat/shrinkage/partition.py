@@ -16,7 +16,7 @@ from dataclasses import replace
 import numpy as np
 
 from gvcmcat._typing import Floats, Ints, Mask
-from gvcmcat.design.gram import indicator
+from gvcmcat.design.gram import Gram, indicator
 from gvcmcat.design.rank import null_space
 from gvcmcat.design.variances import variances
 from gvcmcat.penalties.edges import NO_EDGES, Graph, join
@@ -33,6 +33,17 @@ _MOST_CLUSTERS = 400
 _LEAST_LAM = 1e-10
 
 
+def metric(posterior: Posterior, effects: Sequence[Effect], lam: float) -> Gram:
+    """Q, which is the same at every positive lam."""
+    gram = posterior.gram
+    for effect, weights in zip((e for e in effects if e.prior), posterior.weights):
+        if effect.prior and not (effect.factor and effect.factor.is_grouped(lam)):
+            gram = gram.plus(
+                gram.laplacian(effect.prior.head, effect.prior.tail, weights)
+            )
+    return gram
+
+
 class Partition:
     """The solution at one lam.
 
@@ -40,8 +51,8 @@ class Partition:
     ----------
     labels, index, count
         Each node's cluster, as in `Graph.partition`, and `Graph.number` of that.
-    metric, merged
-        Q, and Z'QZ for the clusters' indicators Z.
+    merged
+        Z'QZ, for the clusters' indicators Z.
     """
 
     def __init__(
@@ -50,21 +61,19 @@ class Partition:
         self._posterior, self._lam, self._zeros = posterior, lam, zeros
         self._zero = size = len(posterior.beta)
         self._graph = Graph(NO_EDGES.head, NO_EDGES.tail, np.full(size, size), size + 1)
-        self.beta, self.metric = posterior.beta, posterior.gram
+        self.beta, self._metric = posterior.beta, metric(posterior, effects, lam)
         self._factors: list[tuple[Effect, Factor]] = []
         #: The effects that keep their prior, with the df that it takes from them.
         self._whole: dict[Effect, float] = {}
-        shrunk = iter(zip(posterior.weights, posterior.shrinkage))
+        shrunk = iter(posterior.shrinkage)
         for effect in effects:
-            weights, lost = next(shrunk) if effect.prior else (None, 0.0)
+            lost = next(shrunk) if effect.prior else 0.0
             if effect.factor is not None and effect.factor.is_grouped(lam):
                 self._factors.append((effect, effect.factor))
                 self._zeros = np.append(
                     self._zeros, np.setdiff1d(effect.coefficients, effect.factor.nodes)
                 )
-            elif effect.prior is not None and weights is not None:
-                ends = effect.prior.head, effect.prior.tail
-                self.metric = self.metric.plus(self.metric.laplacian(*ends, weights))
+            elif effect.prior is not None:
                 self._whole[effect] = lost
         #: For each factor, its levels' clusters and which of the levels are zero.
         self._clusters: dict[Factor, tuple[Ints, Mask]] = {}
@@ -79,7 +88,7 @@ class Partition:
     @property
     def objective(self) -> float:
         step = self.beta - self._posterior.beta
-        distance = step @ self.metric.dot(step) / (2 * self._posterior.dispersion)
+        distance = step @ self._metric.dot(step) / (2 * self._posterior.dispersion)
         clusters = sum(
             factor.rules.lam * len(np.unique(labels[~zero]))
             for factor, (labels, zero) in self._clusters.items()
@@ -108,14 +117,14 @@ class Partition:
     def _group(self, effect: Effect, factor: Factor) -> None:
         """The factor's best partition, given the values of all other terms."""
         size, reference = factor.columns.shape[0], factor.nodes == self._zero
-        weights = np.append(self.metric.diagonal(), 0.0)[factor.nodes]
+        weights = np.append(self._metric.diagonal(), 0.0)[factor.nodes]
         if reference.any():
             move = np.pad(factor.columns @ reference, (0, self._zero - size))
             # Without a constant to move against, the reference cannot leave zero.
-            own = move @ self.metric.dot(move) if move.any() else 1e6 * weights.sum()
+            own = move @ self._metric.dot(move) if move.any() else 1e6 * weights.sum()
             weights[reference] = own
         weights = np.maximum(weights, 1e-11 * weights.sum() or 1.0)
-        residual = self.metric.dot(self._posterior.beta - self.beta)[:size]
+        residual = self._metric.dot(self._posterior.beta - self.beta)[:size]
         values = self._values(factor)
         targets = values + factor.columns.T @ residual / weights
         weights = weights / self._posterior.dispersion
@@ -143,12 +152,12 @@ class Partition:
             ends.append((factor.nodes, np.where(zero, self._zero, first[labels])))
         self.labels = join(np.arange(self._zero + 1), *map(np.concatenate, zip(*ends)))
         self.index, self.count = self._graph.number(self.labels)
-        self.merged = self.metric.merge(self.index, self.count)
+        self.merged = self._metric.merge(self.index, self.count)
         self._factor = self.merged.factor()
         # A step from the present values leaves redundant ones where they are.
         self.beta = np.append(self.beta, 0.0)[self.labels[:-1]]
         for _ in range(1 + bool(self._factor.damping)):
-            residual = self.metric.dot(self._posterior.beta - self.beta)
+            residual = self._metric.dot(self._posterior.beta - self.beta)
             sums = np.bincount(self.index, residual, self.count + 1)[:-1]
             self.beta += np.append(self._factor.solve(sums), 0.0)[self.index]
 

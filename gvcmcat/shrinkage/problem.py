@@ -15,7 +15,7 @@ from gvcmcat.formula.dataset import Dataset
 from gvcmcat.options import Options
 from gvcmcat.problem.back_transform import BackTransform
 from gvcmcat.problem.problem import Fit, Problem
-from gvcmcat.shrinkage.partition import Partition
+from gvcmcat.shrinkage.partition import Partition, metric
 from gvcmcat.shrinkage.priors import random_effects
 from gvcmcat.shrinkage.reml import fit_reml
 from gvcmcat.terms.imputer import Imputer
@@ -31,10 +31,15 @@ _MAP_ENTRIES = 20_000_000
 class ShrunkFit(Fit):
     """A fit of this penalty, on which the prior acts even at lam = 0.
 
-    `objective` is that of stage 2, and None for stage 1.
+    Attributes
+    ----------
+    objective, index, count
+        Stage 2's, as in `Partition`. In stage 1 `index` is None.
     """
 
-    objective: float | None = None
+    objective: float = 0.0
+    index: Ints | None = None
+    count: int = 0
 
     @property
     def shrunk(self) -> bool:
@@ -77,13 +82,16 @@ class CredibilityProblem(Problem):
         labels = found.labels[: structure.size]
         labels = np.where(labels < structure.size, labels, structure.zero_node)
         labels = np.append(labels, np.arange(structure.size, structure.nodes))
-        return self._fit(lam, found.beta, labels, found.df, found.objective)
+        fit = self._fit(lam, found.beta, labels, found.df)
+        return replace(
+            fit, objective=found.objective, index=found.index, count=found.count
+        )
 
     @cached_property
     def shrunk(self) -> ShrunkFit:
         """Stage 1."""
         posterior = self.posterior
-        return self._fit(0.0, posterior.beta, self.structure.free, posterior.df, None)
+        return self._fit(0.0, posterior.beta, self.structure.free, posterior.df)
 
     def grid(self, count: int) -> list[float]:
         """`count` lams, even in their logs, from a power of 2 that fuses everything."""
@@ -104,14 +112,13 @@ class CredibilityProblem(Problem):
         posterior, size = self.posterior, self.structure.size
         information, transform = posterior.hessian, self._transform(fit)
         index, count = np.arange(information.size), information.size
-        if not _is_stage_1(fit):
-            found = self._partition(fit.lam)
-            index, count, information = found.index, found.count, found.merged
+        if isinstance(fit, ShrunkFit) and fit.index is not None:
+            index, count = fit.index, fit.count
+            gram = metric(posterior, self.random_effects, fit.lam)
+            information = gram.merge(index, count)
             factor = information.damped_factor()
             if factor is not None and 0 < count * len(index) <= _MAP_ENTRIES:
-                carry = factor.solve(
-                    found.metric.dot(indicator(index, count).toarray()).T
-                )
+                carry = factor.solve(gram.dot(indicator(index, count).toarray()).T)
                 spread = carry @ posterior.hessian.factor().solve(carry.T)
                 information = Gram.dense(Gram.dense(spread).factor().inverse)
         elif self.structure.zeros is not None:
@@ -159,9 +166,7 @@ class CredibilityProblem(Problem):
         return self._transform(fit).clusters(self.labels(fit), fit.origin.beta)
 
     def objective(self, fit: Fit) -> float:
-        return (
-            (fit.objective or 0.0) if isinstance(fit, ShrunkFit) else fit.deviance / 2
-        )
+        return fit.objective if isinstance(fit, ShrunkFit) else fit.deviance / 2
 
     def fraction(self, fit: Fit) -> float:
         """The share of the possible splits that the grouping makes."""
@@ -182,9 +187,7 @@ class CredibilityProblem(Problem):
         factors = (own.factor for own in self.random_effects if own.factor)
         return {factor.dummies.start for factor in factors if factor.is_grouped(lam)}
 
-    def _fit(
-        self, lam: float, beta: Floats, labels: Ints, df: float, objective: float | None
-    ) -> ShrunkFit:
+    def _fit(self, lam: float, beta: Floats, labels: Ints, df: float) -> ShrunkFit:
         """Under a log link, the constant moves so that the totals agree."""
         beta, constant = beta[: self.structure.size], self.structure.constant
         if self.dataset.family.link_name == "Log" and constant is not None:
@@ -193,7 +196,7 @@ class CredibilityProblem(Problem):
                 beta = beta + np.log(observed / fitted) * constant
         deviance = max(2 * self.loss.at(beta, self._start).value, 0.0)
         converged = self.posterior.converged and bool(np.isfinite(deviance))
-        return ShrunkFit(lam, beta, deviance, converged, labels, df, None, objective)
+        return ShrunkFit(lam, beta, deviance, converged, labels, df)
 
     def _transform(self, fit: Fit) -> BackTransform:
         """Empty levels take their conditional means, or join the nearest clusters."""
@@ -252,7 +255,7 @@ def make_problem(dataset: Dataset, options: Options) -> Problem:
 
 
 def _is_stage_1(fit: Fit) -> bool:
-    return isinstance(fit, ShrunkFit) and fit.objective is None
+    return isinstance(fit, ShrunkFit) and fit.index is None
 
 
 def _shares(sample: Sample) -> int:

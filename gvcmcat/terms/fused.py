@@ -66,9 +66,9 @@ class Fused(Term):
         present = shares > 0
         nodes, size = number_nodes(present, self.reference)
         if options.credibility and self.links() is None:
-            # A tree says as well as all pairs do which levels can fuse.
-            second = np.setdiff1d(np.flatnonzero(present), shares.argmax())
-            first, weight = np.full(len(second), shares.argmax()), np.ones(len(second))
+            # A chain says as well as all pairs do which levels can fuse.
+            order = np.argsort(shares, kind="stable")[np.count_nonzero(~present) :]
+            first, second, weight = Pairs.unweighted(order[:-1], order[1:])
         else:
             first, second, weight = self.pairs(shares, options.balance)
         spread, variances = null_model.spread(column.x), null_model.variances(column)
