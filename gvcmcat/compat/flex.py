@@ -1,6 +1,6 @@
 """`gvcm_cat_flex`: a lambda per term, by REML."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -25,12 +25,16 @@ from gvcmcat.penalties.penalty import Penalty, Ridge
 from gvcmcat.penalties.structure import Layout
 from gvcmcat.problem import grouping
 from gvcmcat.problem.problem import Fit
-from gvcmcat.shrinkage.reml import Prior, fit_reml
+from gvcmcat.shrinkage.reml import Posterior, Prior, fit_reml
 from gvcmcat.solvers.prox_newton import ProximalNewton
 from gvcmcat.tuning.select import Selection
 
 #: R's constants. It does not round the result; these decimals are all but exact.
 _CONTROL = Control(accuracy=12, digits=12, epsilon=1e-7, maxi=1500, gama=35)
+#: How far a finite difference moves the linear predictors.
+_DIFFERENCE = 1e-5
+#: Keeps Schall's update positive while the coefficients are far from their mode.
+_LEAST_CORRECTION = 0.1
 
 
 def gvcm_cat_flex(
@@ -68,10 +72,10 @@ def gvcm_cat_flex(
 
     Notes
     -----
-    From β = 1, each step builds the terms' local quadratic approximations S_j at β
-    (Oelker and Tutz 2017). It finds the b that minimises deviance + Σ λ_j b'S_j b,
-    with the λ_j at the fixed point of Schall's (1991) update, and moves β halfway
-    to b.
+    From β = 1, each step builds the terms' local quadratic approximations S_j at β. It
+    finds the b that minimises deviance + Σ λ_j b'S_j b, with the λ_j that maximise the
+    Laplace approximation of the restricted likelihood, and moves β halfway to b. The
+    λ_j come from Schall's (1991) update, as under ``penalty="credibility"``.
 
     Examples
     --------
@@ -126,6 +130,7 @@ class _FlexProblem(RProblem):
         pairs = zip(self.settings.terms, self.structure.parts)
         terms = [(term, part) for term, part in pairs if isinstance(term, RTerm)]
         self.lams = np.full(len(terms), np.nan) if fixed is None else fixed
+        self._corrections = np.ones(len(terms))
         target, steps, converged = self.fused_fit.beta, 0, False
         while steps < control.maxi and not converged:
             priors = [self._approximation(term, part, beta) for term, part in terms]
@@ -173,18 +178,43 @@ class _FlexProblem(RProblem):
     def _reml(self, priors: Sequence[Prior], start: Floats) -> Floats:
         """The coefficients under the priors; their precisions are the new `lams`."""
         active = np.array([prior.rank > 0 for prior in priors], dtype=bool)
-        known = self.lams[active]
+        known, pairs = self.lams[active], zip(priors, self._corrections)
+        priors = [replace(prior, correction=own) for prior, own in pairs if prior.rank]
         posterior = fit_reml(
             self.loss,
             start,
-            [prior for prior in priors if prior.rank],
+            priors,
             self.null_model.information,
             self._dispersion,
             zeros=self.structure.zeros,
             precisions=None if np.isnan(known).any() else known,
         )
         self.lams[active] = posterior.precisions
+        if not self.loss.family.quadratic:
+            self._corrections[active] = list(self._laplace(posterior, priors))
         return posterior.beta
+
+    def _laplace(
+        self, posterior: Posterior, priors: Sequence[Prior]
+    ) -> Iterator[float]:
+        """The factors that make Schall's fixed point the Laplace approximation's.
+
+        With H = X'WX + S, a unit of log λ_j moves b by v = −λ_j H⁻¹S_j b, and through W
+        it changes log det H by c = trace(H⁻¹ ∂(X'WX)/∂v) (Wood 2011). The factor on
+        b'S_j b is 1 + φc / (λ_j b'S_j b).
+        """
+        b, hessian = posterior.beta, posterior.hessian
+        factor, gram = hessian.factor(), self.loss.information(b)
+        for prior, weights in zip(priors, posterior.weights):
+            gradient = gram.laplacian(prior.head, prior.tail, weights).dot(b)
+            v, size = -factor.solve(gradient), b @ gradient
+            if size <= 0:
+                yield 1.0
+                continue
+            step = _DIFFERENCE / (self.design.reach(v) or 1.0)
+            change = self.loss.information(b + step * v).plus(gram, -1.0)
+            c = change.trace_over(hessian) / step
+            yield max(1 + posterior.dispersion * c / size, _LEAST_CORRECTION)
 
     def _dispersion(self, beta: Floats, deviance: float) -> Callable[[float], float]:
         if self.known_scale is not None:

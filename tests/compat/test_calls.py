@@ -1,4 +1,4 @@
-"""All 43 whole calls recorded from gvcm.cat 1.9."""
+"""Whole calls from gvcm.cat 1.9; test_flex and test_files have the rest."""
 
 from functools import cache
 

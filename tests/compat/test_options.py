@@ -79,6 +79,12 @@ def test_forward_selection_names_the_options_that_it_has_no_use_for(data):
         )
 
 
+def test_keywords_beside_control_are_ignored_as_in_r(data):
+    with pytest.warns(GVCMWarning, match="R ignores adapted_weights"):
+        m = precise("y ~ p(a)", data, 4, adapted_weights=True)
+    assert m.coefficients.equals(precise("y ~ p(a)", data, 4).coefficients)
+
+
 def test_gamma_has_the_log_link(data):
     found = precise("cost ~ p(a)", data, 3, sm.families.Gamma())
     assert found.coefficients.equals(
@@ -229,6 +235,10 @@ def test_k_fold_is_fitting_each_fold_alone_with_its_offset(data, refit):
     )
     as_in_r = fit(data, GRID, folded | {"K": [test + 1 for test in tests]})
     assert as_in_r.path.table.equals(m.path.table)
+    after_dropping = [(test + (test < 7))[test != 7] for test in tests]
+    assert fit(data, GRID, folded | {"K": after_dropping}).path.table.equals(
+        m.path.table
+    )
 
 
 def test_one_standard_error(data):

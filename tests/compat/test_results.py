@@ -10,7 +10,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import gvcmcat
-from gvcmcat.compat import gvcm_cat
+from gvcmcat.compat import gvcm_cat, predict
 from tests.compat.recorded import CASES, data_of
 
 FORMULA = "count ~ p(a) + p(b) + v(1, u) + v(x1, u) + grouped(t) + sp(x2, knots=9) + s"
@@ -62,6 +62,94 @@ def test_copies_and_files(m, data, tmp_path):
     assert loaded.predict(data).equals(m.predict(data))
 
 
+@pytest.mark.parametrize("method", ["lqa", "AIC"])
+def test_a_stored_model_keeps_rs_fields(data, tmp_path, method):
+    options = (
+        {"standardize": True, "bootstrap": 2, "steps": 3} if method == "lqa" else {}
+    )
+    tuning = {"lambda": 6} if method == "lqa" else None
+    call = "y ~ p(a) + t + x1", data, "gaussian", method, tuning
+    m = gvcm_cat(*call, model=True, plot=True, **options)
+    m.save(tmp_path / "first.json")
+    gvcmcat.load(tmp_path / "first.json").save(tmp_path / "second.json")
+    loaded = gvcmcat.load(tmp_path / "second.json")
+    per_row = {"fitted_values", "linear_predictors", "residuals", "x", "y"}
+    per_row |= {"weights", "prior_weights"}
+    for name, member in vars(type(m)).items():
+        if name in per_row:
+            with pytest.raises(gvcmcat.StorageError, match="training rows"):
+                getattr(loaded, name)
+        elif isinstance(member, property) and name not in ("_fields", "family"):
+            assert repr(getattr(loaded, name)) == repr(getattr(m, name)), name
+    assert str(loaded.summary()) == str(m.summary())
+    assert predict(loaded, data).equals(predict(m, data))
+    assert type(loaded.refit()) is gvcmcat.GVCMResults
+    if method == "lqa":
+        plt = pytest.importorskip("matplotlib.pyplot")
+        left, right = (own.plot().axes[0].lines[1].get_xydata() for own in (m, loaded))
+        assert left.tolist() == right.tolist()
+        plt.close("all")
+
+
+def test_the_model_frame_is_also_the_native_model(data):
+    data.loc[3, "x1"] = np.nan
+    m = gvcm_cat("log(cost) ~ p(a) + I(x1^2)", data, tuning={"lambda": 1}, model=True)
+    expected = data[["cost", "a", "x1"]].dropna()
+    pd.testing.assert_frame_equal(pd.DataFrame(m.model), expected)
+    for model in (m.model, pickle.loads(pickle.dumps(m)).model, m.refit().model):
+        assert model.formula == m.formula
+
+
+def test_zero_is_removed_from_a_varying_intercept_unless_nothing_else_is_left():
+    data = pd.DataFrame({"u": list("aabbcc"), "y": [-1.0, 1, 2, 4, 2, 4]})
+    m = gvcm_cat("y ~ v(1, u)", data, tuning={"lambda": 0})
+    assert m.coefficients_reduced.to_dict() == {"1.u.b": 3}
+    m = gvcm_cat("I(y - 2) ~ v(1, u)", data, tuning={"lambda": 100})
+    assert m.coefficients_reduced.to_dict() == {"1.u.a": 0}
+
+
+def test_forward_selection_lifts_any_run_of_an_ordered_factor_off_zero(data):
+    data["z"] = 3 * data["b"].isin([2, 3]) + data["x2"] / 10
+    m = gvcm_cat("z ~ p(b)", data, method="BIC")
+    assert m.x_reduction.iloc[:, 1].tolist() == [0, 1, 1, 0, 0]
+    assert (m.rank, m.iter) == (2, 1)
+
+
+def test_quasipoisson_selects_as_poisson(data):
+    plain, quasi = (
+        gvcm_cat("I(5 * count) ~ p(a) + p(b)", data, family, "BIC").coefficients
+        for family in ("poisson", "quasipoisson")
+    )
+    assert plain.equals(quasi)
+
+
+def test_the_path_plot(data):
+    plt = pytest.importorskip("matplotlib.pyplot")
+    m = fit(data, 8, "count ~ p(u) + x1", steps=5, lambda_upper=4000)
+    lines = m.plot(label=False, intercept=False).axes[0].lines
+    assert [line.get_label() for line in lines] == ["u.q", "u.r", "x1"]
+    # Everything is removed at the first even lambda after 0.
+    np.testing.assert_allclose(lines[1].get_xdata(), [1, 1 - 8 / 1000, 0])
+    expected = [m.coefficients_oml["u.r"].round(2), m.coefficients["u.r"], 0]
+    assert lines[1].get_ydata().tolist() == expected
+    (ax,) = m.plot(individual=True, xscale="beta", accuracy=1, color=False).axes
+    share = (
+        m.coefficients[1:3].round(1).abs().sum() / m.coefficients_oml[1:3].abs().sum()
+    )
+    assert ax.lines[-1].get_xdata()[0] == pytest.approx(share)
+    for line in ax.lines:
+        assert (
+            np.ptp(pytest.importorskip("matplotlib.colors").to_rgb(line.get_color()))
+            == 0
+        )
+    assert (
+        m.plot("path", term="p(u)", x="fraction", main="M").axes[0].get_title() == "M"
+    )
+    with pytest.raises(gvcmcat.OptionError, match=r"'colour'.*'color'"):
+        m.plot(colour=False)
+    plt.close("all")
+
+
 def test_reduced_coefficients_and_their_counts(data):
     m = gvcm_cat("y ~ p(a) + p(b) + x1", data)
     # The intercept rounds to zero, but only a penalised coefficient can drop out.
@@ -102,6 +190,7 @@ def test_three_predictions_with_the_offset(data):
         expected = np.log(glm.fittedvalues[new.index])
         np.testing.assert_allclose(found[column], expected, atol=1e-6)
     pd.testing.assert_frame_equal(m.predict(new, type="response"), np.exp(found))
+    assert m.predict(new, "link").equals(found) and predict(m, new).equals(found)
     with pytest.raises(gvcmcat.OptionError, match="either"):
         m.predict(new, "mean", type="link")
 
