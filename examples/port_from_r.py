@@ -4,7 +4,7 @@ Each step stands below the R that it replaces.
 """
 
 import gvcmcat
-from gvcmcat.compat import cat_control, gvcm_cat, translate
+from gvcmcat.compat import cat_control, gvcm_cat, predict, translate
 
 data = gvcmcat.datasets.load_unemployment()
 
@@ -18,7 +18,7 @@ m = gvcm_cat(formula, data, "Gamma", **options)
 print(m.summary())
 
 # predict(m, data[1:3, ], type="response")
-print(m.predict(data[:3], type="response").round(2), end="\n\n")
+print(predict(m, data[:3], type="response").round(2), end="\n\n")
 
 print("The nearest native call:")
 print(translate(formula, data, "Gamma", **options), end="\n\n")

@@ -16,11 +16,11 @@ from gvcmcat.compat.control import Control, Parameters
 from gvcmcat.compat.formula import RFormula, read_formula
 from gvcmcat.compat.naming import coefficient_names, deparse, level_text
 from gvcmcat.compat.terms import Operand
-from gvcmcat.compat.weights import RTerm, for_forward_selection, r_term, with_specific
+from gvcmcat.compat.weights import for_forward_selection, r_term, with_specific
 from gvcmcat.exceptions import GVCMWarning, OptionError
 from gvcmcat.families import Family, resolve_family
 from gvcmcat.formula.build import Extras, build
-from gvcmcat.formula.dataset import Dataset
+from gvcmcat.formula.dataset import Dataset, term_dummies
 from gvcmcat.formula.formula import Formula
 from gvcmcat.formula.frame import Frame
 from gvcmcat.formula.rows import Rows
@@ -122,15 +122,16 @@ def read_call(
     parts += _as_in_r(source, mains, control)
     terms, inputs, columns, names = zip(*parts)
     response = source.response.written.strip("`")
+    dataset = replace(dataset, terms=terms, columns=columns)
     return Call(
         source,
         replace(learnt, text=formula, response=response, terms=terms, inputs=inputs),
-        replace(dataset, terms=terms, columns=columns),
+        dataset,
         rows,
         method,
         parameters,
         control,
-        _with_entries(terms, source, method, parameters),
+        _with_entries(dataset, source, method, parameters),
         [name for own in names for name in own],
         dict(_xlevels(operands, mains)),
     )
@@ -144,6 +145,8 @@ def r_family(given: Any) -> Family:
             f"gvcm.cat does not estimate the {family.estimated} of family={given!r}. "
             "Pass a statsmodels family that fixes it, or use gvcmcat.fit."
         )
+    if isinstance(given, str) and isinstance(family.source, families.InverseGaussian):
+        return resolve_family(families.InverseGaussian())  # with R's link, 1/μ²
     if not isinstance(family.source, families.Gamma):
         return family
     if family.link_name.lower() not in ("log", "inversepower"):
@@ -179,15 +182,19 @@ def _penalised(operand: Operand, native: Learnt, control: Control) -> Learnt:
 
 
 def _with_entries(
-    terms: Sequence[Term], source: RFormula, method: str, parameters: Parameters
+    dataset: Dataset, source: RFormula, method: str, parameters: Parameters
 ) -> tuple[Term, ...]:
-    pairs = list(zip((term for term in terms if term.penalised), source.penalised))
-    found: list[RTerm] = [r_term(term, operand, parameters) for term, operand in pairs]
-    if method in FORWARD:
-        orders = (operand.ordered for _, operand in pairs)
-        remaining = map(for_forward_selection, found, orders)
-    else:
-        remaining = iter(with_specific(found, parameters.specific))  # type: ignore[assignment]
+    """The terms, each penalised one as an `RTerm` for `method`."""
+    terms, counts, found = dataset.terms, dataset.counts(), []
+    penalised = (pair for pair in zip(terms, term_dummies(terms)) if pair[0].penalised)
+    for (term, dummies), operand in zip(penalised, source.penalised):
+        own = r_term(term, operand, parameters)
+        if method in FORWARD:
+            own = for_forward_selection(own, counts[dummies])
+        found.append(own)
+    remaining = iter(
+        with_specific(found, method not in FORWARD and parameters.specific)
+    )
     return tuple(next(remaining) if term.penalised else term for term in terms)
 
 

@@ -132,6 +132,8 @@ class _FlexProblem(RProblem):
         self.lams = np.full(len(terms), np.nan) if fixed is None else fixed
         self._corrections = np.ones(len(terms))
         target, steps, converged = self.fused_fit.beta, 0, False
+        # A level without rows may drift for ever where an L1 penalty is flat.
+        has_rows = self.gram.diagonal() > 0
         while steps < control.maxi and not converged:
             priors = [self._approximation(term, part, beta) for term, part in terms]
             if fixed is None:
@@ -140,7 +142,8 @@ class _FlexProblem(RProblem):
                 solver = ProximalNewton(self.loss, self._ridge(priors), self.stopping)
                 target = solver.minimise(self.point(target))[0].beta
             change = control.g * (target - beta)
-            converged = np.abs(change).sum() <= control.epsilon * np.abs(beta).sum()
+            moved = np.abs(change[has_rows]).sum()
+            converged = moved <= control.epsilon * np.abs(beta).sum()
             beta, steps = beta + change, steps + 1
         self.penalty = self._ridge(priors)
         deviance, free = 2 * self.point(target).value, self.structure.free

@@ -94,7 +94,7 @@ def plot_path(
         x = np.abs(values[:, penalised]).sum(axis=1) / most
         name = r"$\Sigma|\beta|\,/\,\Sigma|\beta_\mathrm{ML}|$"
     panels = list(_panels(formula, owner, style))
-    tall = max(3.4, min(max(len(own) for _, own in panels), 40) * 1.1 * text.LINE / 72)
+    tall = max(3.4, min(max(len(own) for _, own in panels), 60) * 1.1 * text.LINE / 72)
     beside = 1.1 + text.width_of(text.shorten(fields.names)) / 72
     size = canvas.Size(5.0 if len(panels) == 1 else 3.3, tall, beside, 1.0)
     axes = canvas.make_axes(ax, [size] * len(panels))

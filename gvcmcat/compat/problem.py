@@ -113,6 +113,9 @@ class RProblem(Problem):
         self.settings, self.control, self._whole = settings, settings.control, whole
         super().__init__(replace(dataset, terms=settings.terms), settings.options)
         self.dataset = dataset
+        if self.collinear:  # a level without rows is no fault of the formula
+            has_rows = dataset.counts() > 0
+            self.collinear = tuple(own for own in self.collinear if has_rows[own].any())
 
     @cached_property
     def order(self) -> Ints:

@@ -60,7 +60,8 @@ class ModelFrame(pd.DataFrame):
         names = [name for own in used for name in own if name in frame]
         table = cls({name: call.rows.take(frame[name]) for name in names})
         table.index = call.rows.labels
-        vars(table).update(vars(model))
+        for name in cls._metadata:
+            setattr(table, name, getattr(model, name))
         return table
 
 
@@ -564,9 +565,11 @@ def conclude(
     settled = replace(fit, converged=True)
     warn_of_fit(source.formula, selection, settled, source.penalised.infinite)
     if not fit.converged:
+        remedy = "Raise maxi, or use gvcmcat.fit, whose solver is exact."
+        if fields.method == "flex":
+            remedy = 'Try gvcmcat.fit with penalty="credibility".'
         warn(
-            f"The fit did not converge in maxi={control.maxi} steps. Raise "
-            "maxi, or use gvcmcat.fit, whose solver is exact.",
+            f"The fit did not converge in maxi={control.maxi} steps. {remedy}",
             ConvergenceWarning,
         )
     if fit.cost > _SPOILT * problem.null_model.deviance > 0:

@@ -12,6 +12,7 @@ from gvcmcat.compat.functions import seq
 from gvcmcat.compat.problem import RProblem, Settings
 from gvcmcat.formula.dataset import Dataset
 from gvcmcat.options import Tuning
+from gvcmcat.penalties.edges import join
 from gvcmcat.problem import grouping
 from gvcmcat.problem.problem import Fit
 from gvcmcat.search.stepwise import forward
@@ -138,11 +139,24 @@ def go_forward(dataset: Dataset, settings: Settings) -> Selection:
     problem = RProblem(dataset, settings)
     found = forward(problem, settings.criterion)
     steps = problem.number(found.fit)[1] - problem.number(problem.fused_fit)[1]
-    fit = problem.round(found.fit, steps, found.fit.beta)
+    fit = problem.round(_with_neighbours(problem, found.fit), steps, found.fit.beta)
     repeat = partial(_resampled_forward, settings)
     return Selection(
         problem, replace(fit, deviance=found.fit.deviance), found.reason, repeat
     )
+
+
+def _with_neighbours(problem: RProblem, fit: Fit) -> Fit:
+    """`fit`, in which an ordered level without rows joins the one below, not zero."""
+    beta, labels = fit.beta.copy(), problem.labels(fit).copy()
+    empty = problem.gram.diagonal() == 0
+    for term, part in zip(problem.settings.terms, problem.structure.parts):
+        nodes = np.arange(len(beta))[part.columns][1:]
+        for node in nodes[empty[nodes]] if getattr(term, "chain", False) else ():
+            if labels[node] >= len(beta):
+                beta[node], labels[node] = beta[node - 1], node
+                labels = join(labels, np.array([node]), np.array([node - 1]))
+    return replace(fit, beta=beta, labels=labels)
 
 
 def _search(

@@ -187,11 +187,9 @@ def _respond(family: Family, eta: Floats, sd: float, rng: Any) -> Any:
         "Gaussian": lambda: rng.normal(mean, sd),
         "Binomial": lambda: rng.binomial(1, mean),
         "Poisson": lambda: rng.poisson(mean),
-        "Gamma": lambda: rng.gamma(mean * sd, 1 / sd),
+        "Gamma": lambda: rng.gamma(mean * sd, 1 / sd) if sd else mean,
     }
     check_choice("family for simulation():", family.name, draws)
-    if family.name == "Gamma":
-        check_number("sd, the rate of a Gamma response,", sd, strict=True)
     if family.fixed_scale and sd != 1:
         raise OptionError(f"A {family.name} response has no sd to set. Leave it out.")
     try:

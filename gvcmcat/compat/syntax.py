@@ -215,6 +215,9 @@ def _quantile(x: str, probs: str = "[0, 0.25, 0.5, 0.75, 1]") -> str:
 
 def _cut(x: str, *values: str, **options: str) -> str:
     """The formula remembers the range of x, as it does any summary."""
+    breaks = values[0] if values else options.get("breaks", "")
+    if breaks.startswith("[") and "," in breaks:
+        return _calling("cut")(x, *values, **options)
     span = f"[({x}).min(), ({x}).max()]"
     return _calling("cut")(x, *values, **options, span=span)
 

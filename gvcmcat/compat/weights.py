@@ -28,8 +28,8 @@ class RTerm(Term):
 
     Attributes
     ----------
-    kind
-        "p", "v", "grouped" or "sp".
+    kind, chain
+        "p", "v", "grouped" or "sp", and whether its factor is an ordered one.
     head, tail
         The entries β[head] − β[tail], in R's order. The index `size` stands for zero.
     share
@@ -46,6 +46,7 @@ class RTerm(Term):
 
     native: Term
     kind: str
+    chain: bool
     head: Ints
     tail: Ints
     share: Floats
@@ -138,6 +139,7 @@ def r_term(term: Term, operand: Operand, parameters: Parameters) -> RTerm:
         penalty=term.penalty or ("l1" if operand.norm == "L1" else "l2"),
         native=term,
         kind=kind,
+        chain=operand.ordered,
         head=np.concatenate([head, lone]),
         tail=np.concatenate([tail, np.full(len(lone), size)]),
         share=np.concatenate([share, lone_share[lone]]),
@@ -147,15 +149,22 @@ def r_term(term: Term, operand: Operand, parameters: Parameters) -> RTerm:
     )
 
 
-def for_forward_selection(term: RTerm, ordered: bool) -> RTerm:
-    """The term with an entry wherever a step may split a block or lift it off zero."""
+def for_forward_selection(term: RTerm, counts: Floats) -> RTerm:
+    """The term with an entry wherever a step may split a block or lift it off zero.
+
+    A nominal level whose count of rows is 0 stays at zero, as it would only double
+    the splits to try.
+    """
     head = tail = np.empty(0, np.intp)
     if term.native.has_levels:
-        head, tail = _differences(term.native, ordered)
+        head, tail = _differences(term.native, term.chain)
     if term.kind != "sp" and not _holds_constant(term.native):
         lone = np.setdiff1d(np.arange(term.size), head[tail == term.size])
         head = np.concatenate([head, lone])
         tail = np.concatenate([tail, np.full(len(lone), term.size)])
+        movable = np.append(counts[term.param_dummies] > 0, True) | term.chain
+        kept = movable[head] & movable[tail]
+        head, tail = head[kept], tail[kept]
     return replace(
         term,
         penalty="l1",

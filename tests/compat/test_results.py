@@ -115,6 +115,19 @@ def test_forward_selection_lifts_any_run_of_an_ordered_factor_off_zero(data):
     assert (m.rank, m.iter) == (2, 1)
 
 
+def test_forward_selection_leaves_unused_levels_at_zero(data):
+    padded = data.assign(a=data["a"].cat.add_categories([f"x{i}" for i in range(30)]))
+    left, right = (gvcm_cat("y ~ p(a)", own, method="AIC") for own in (data, padded))
+    assert right.coefficients.tolist() == left.coefficients.tolist() + [0] * 30
+
+
+def test_forward_selection_gives_an_unused_ordered_level_its_neighbours_value(data):
+    data["b"] = data["b"].cat.add_categories([6, 7])
+    m = gvcm_cat("y ~ p(b)", data, method="BIC")
+    assert m.coefficients["b.7"] == m.coefficients["b.5"] > 0.5
+    assert len(m.coefficients_reduced) == m.rank
+
+
 def test_quasipoisson_selects_as_poisson(data):
     plain, quasi = (
         gvcm_cat("I(5 * count) ~ p(a) + p(b)", data, family, "BIC").coefficients
