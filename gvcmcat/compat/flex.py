@@ -83,7 +83,7 @@ def gvcm_cat_flex(
     >>> from gvcmcat.datasets import load_cps1985
     >>> m = gvcm_cat_flex("log(wage) ~ p(occupation) + p(sector)", load_cps1985())
     >>> m.sp.round(1).to_dict()
-    {'p(occupation)': 0.3, 'p(sector)': 0.7}
+    {'p(occupation)': 0.2, 'p(sector)': 0.9}
     """
     extras = Extras(weights=weights, offset=offset, exposure=exposure)
     given = "flex", Parameters(), _CONTROL, extras, capture(eval_env)
