@@ -51,7 +51,13 @@ _NATIVE = ("term", "x", "criterion")
 class ModelFrame(pd.DataFrame):
     """R's ``model``, the variables in the rows used, that is also the native one."""
 
-    _metadata = ["formula", "family", "endog_names", "exog_names"]  # noqa: RUF012
+    _metadata = ["_native"]  # noqa: RUF012
+
+    def __getattr__(self, name: str) -> Any:
+        native = vars(self).get("_native")
+        if name.startswith("__") or name not in dir(native):
+            return super().__getattr__(name)
+        return getattr(native, name)
 
     @classmethod
     def of(cls, model: Model, call: Call, frame: Frame) -> Any:
@@ -60,8 +66,7 @@ class ModelFrame(pd.DataFrame):
         names = [name for own in used for name in own if name in frame]
         table = cls({name: call.rows.take(frame[name]) for name in names})
         table.index = call.rows.labels
-        for name in cls._metadata:
-            setattr(table, name, getattr(model, name))
+        table._native = model
         return table
 
 
@@ -209,21 +214,20 @@ class GVCMCatResults(GVCMResults):
     @property
     def linear_predictors(self) -> pd.Series:
         """The linear predictor of each row that was used, with its offset."""
-        return self._by_row(self._eta("linear_predictors"))
+        return self._by_row(self._problem("linear_predictors").loss.eta(self._fit.beta))
 
     @property
     def residuals(self) -> pd.Series:
         """The working residuals, (y − μ) / (dμ/dη)."""
-        eta, link = self._eta("residuals"), self._record.family.source.link
+        eta = self._problem("residuals").loss.eta(self._fit.beta)
+        link = self._record.family.source.link
         return (self.y - self.fittedvalues) / link.inverse_deriv(eta)
 
     @property
     def weights(self) -> pd.Series:
         """The working weights of the last step."""
-        problem, fit = self._problem("weights"), self._source.selection.fit
-        assert isinstance(fit, RoundedFit)
-        working = self._record.family.fisher(problem.loss.eta(fit.previous))
-        return self.prior_weights * working
+        eta = self._problem("weights").loss.eta(self._fit.previous)
+        return self.prior_weights * self._record.family.fisher(eta)
 
     @property
     def prior_weights(self) -> pd.Series:
@@ -245,16 +249,22 @@ class GVCMCatResults(GVCMResults):
         """The response; for binomial counts, the proportion of successes."""
         return self._by_row(self._problem("y").dataset.sample.y.copy())
 
-    def summary(self) -> Summary:  # type: ignore[override]
+    def summary(self, *args: Any, **options: Any) -> Summary:
         """R's table: the coefficients, reduced, refitted, and of the full model.
 
-        For a line per cluster with intervals, use ``refit().summary()``.
+        Parameters
+        ----------
+        *args, **options
+            With any, such as ``style="clusters"``, the native
+            `gvcmcat.GVCMResults.summary` is given.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
             Print it, or export it with ``as_html``, ``as_latex`` or ``as_csv``.
         """
+        if args or options:
+            return super().summary(*args, **options)
         estimates = self._estimate, self._source.refitted
         return summarise(self._record, *estimates, self._table(), self.sp)
 
@@ -449,6 +459,11 @@ class GVCMCatResults(GVCMResults):
         return Fields(**self._source.extensions[_EXTENSION])
 
     @property
+    def _fit(self) -> RoundedFit:
+        assert isinstance(self._source.selection.fit, RoundedFit)
+        return self._source.selection.fit
+
+    @property
     def _kept(self) -> Ints:
         """The positions of the coefficients that are the first of their block."""
         blocks, first = np.unique(self._fields.blocks, return_index=True)
@@ -527,9 +542,9 @@ def predict(
     >>> from gvcmcat.compat import gvcm_cat, predict
     >>> from gvcmcat.datasets import load_whiteside
     >>> data = load_whiteside()
-    >>> m = gvcm_cat("Gas ~ p(Insul) + Temp", data, tuning={"lambda": 2})
+    >>> m = gvcm_cat("gas ~ p(insul) + temp", data, tuning={"lambda": 2})
     >>> predict(m, data[:2]).fit.round(2).tolist()
-    [6.75, 6.71]
+    [6.71, 6.68]
     """
     if not isinstance(object, GVCMCatResults):
         raise OptionError(

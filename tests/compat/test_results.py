@@ -49,6 +49,7 @@ def test_the_refit_is_statsmodels_fit_of_the_reduced_model(m, data):
         sorted(m.coefficients_refitted), sorted(glm.params), atol=0.6 * 10**-digits
     )
     assert "cluster" in str(m.refit().summary())
+    assert "cluster" in str(m.summary(style="clusters"))
 
 
 def test_copies_and_files(m, data, tmp_path):
@@ -79,7 +80,7 @@ def test_a_stored_model_keeps_rs_fields(data, tmp_path, method):
         if name in per_row:
             with pytest.raises(gvcmcat.StorageError, match="training rows"):
                 getattr(loaded, name)
-        elif isinstance(member, property) and name not in ("_fields", "family"):
+        elif isinstance(member, property) and name[0] != "_" and name != "family":
             assert repr(getattr(loaded, name)) == repr(getattr(m, name)), name
     assert str(loaded.summary()) == str(m.summary())
     assert predict(loaded, data).equals(predict(m, data))
