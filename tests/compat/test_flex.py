@@ -19,7 +19,7 @@ def test_recorded(name):
 
 
 def test_given_lambdas_are_specific_multipliers(data):
-    formula = 'count ~ p(a) + x1 + grouped(t) + p(b, n="L2")'
+    formula = 'claims ~ p(a) + x1 + grouped(t) + p(b, n="L2")'
     given = {"weights": "w", "offset": np.log(data["exposure"])}
     m = gvcm_cat_flex(formula, data, "poisson", [2, 5, 9], **given)
     tuning = {"lambda": 1, "specific": [2, 5, 9]}
