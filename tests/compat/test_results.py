@@ -129,6 +129,7 @@ def test_forward_selection_gives_an_unused_ordered_level_its_neighbours_value(da
     assert len(m.coefficients_reduced) == m.rank
 
 
+@pytest.mark.filterwarnings("ignore:.*over-dispersed")
 def test_quasipoisson_selects_as_poisson(data):
     plain, quasi = (
         gvcm_cat("I(5 * count) ~ p(a) + p(b)", data, family, "BIC").coefficients
