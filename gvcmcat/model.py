@@ -18,6 +18,7 @@ from gvcmcat.distributed.partitions import RemoteRows
 from gvcmcat.exceptions import GVCMWarning, OptionError
 from gvcmcat.families import resolve_family
 from gvcmcat.formula.build import Extras, build
+from gvcmcat.formula.dataset import Dataset
 from gvcmcat.formula.frame import Frame
 from gvcmcat.options import Options, Tuning, read_numbers
 from gvcmcat.parallel import Workers, one_blas_thread, threads
@@ -75,6 +76,8 @@ class GVCM(Model):
     exog_names : list of str
         The parameters.
     """
+
+    _dataset: Dataset
 
     def __init__(
         self, formula: str, data: Any, family: Any = "gaussian", **options: Any

@@ -55,7 +55,7 @@ class Options:
         for own in fields(self):  # NumPy's numbers are no instances of float or int
             value = getattr(self, own.name)
             if isinstance(value, Real) and not isinstance(value, bool):
-                kind = int if isinstance(value, Integral) else float
+                kind: Any = int if isinstance(value, Integral) else float
                 object.__setattr__(self, own.name, kind(value))
 
         self._check_credibility()

@@ -5,6 +5,7 @@ Fused and dropped coefficients make V = cov(R β) singular. The statistic is the
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -133,7 +134,7 @@ def pairwise(
     return {
         "contrasts": contrasts,
         "term": term.name,
-        "contrast_labels": [f"{labels[b]}-{labels[a]}" for a, b in zip(first, second)],
+        "contrast_labels": [f"{b}-{a}" for a, b in combinations(labels, 2)],
         "term_encoding_matrix": own,
     }
 

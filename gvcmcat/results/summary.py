@@ -29,6 +29,8 @@ from gvcmcat.terms.spline import Spline
 from gvcmcat.terms.variable import from_days
 
 _TITLE = "GVCM Results"
+#: A cluster's own residuals give its robust variance, which is poor with fewer rows.
+_FEW_FOR_SANDWICH = 30
 #: The main table's header and lines, the note on its intervals, and its width.
 _Body = tuple[tuple[str, ...], list[Row], list[str], int]
 
@@ -117,8 +119,9 @@ def _by_cluster(results: Estimates, alpha: float) -> _Body:
 def _by_parameter(results: Estimates, alpha: float) -> _Body:
     """statsmodels' line per coefficient, as wide as the names need."""
     table, rows = summary_params(results, alpha=alpha, use_t=False), []
-    for name, (coef, error, z, p, *ends) in zip(table.index, table.to_numpy()):
-        (decimals,) = choose_decimals([np.nan_to_num(np.fmax(abs(coef), error))])
+    sizes = np.nan_to_num(np.fmax(abs(results.params), results.bse))
+    each = zip(table.index, table.to_numpy(), choose_decimals(sizes.tolist()))
+    for name, (coef, error, z, p, *ends), decimals in each:
         tests = ["" if np.isnan(value) else f"{value:.3f}" for value in (z, p)]
         figures = [coef, error, *(ends if error > 0 else [np.nan] * 2)]
         cells = [coefficient(value, decimals) for value in figures]
@@ -163,6 +166,17 @@ def _notes(results: Estimates) -> Iterator[str]:
         yield _note_on_spread(source.shrinkage, record.options.prior_df)
     if record.cov_type.robust:
         yield record.cov_type.description
+        few = [
+            f"{own.term.name}[{', '.join(own.term.describe(members.tolist()))}]"
+            for own in terms
+            for members, size in zip(own.members, own.sizes(record))
+            if 0 < size < _FEW_FOR_SANDWICH
+        ]
+        if few:
+            yield (
+                f"They tend to be too small for clusters of under {_FEW_FOR_SANDWICH} "
+                f"rows, and for differences from these: {listing(few)}."
+            )
 
 
 def _caveat(results: Estimates, subject: str, tests: bool) -> list[str]:

@@ -124,6 +124,7 @@ def test_the_corrections_are_those_of_least_squares(name):
     witness = smf.wls("y ~ h + x", long, weights=long["w"]).fit(cov_type=name)
     assert_allclose(res.bse, witness.bse)
     assert_allclose(res.to_statsmodels().bse, witness.bse)
+    assert "clusters of under 30 rows" in res.summary().extra_txt
     assert "equal HC0" in str(fit("y ~ x", data, cov_type=name).summary().extra_txt)
 
 
