@@ -3,6 +3,7 @@
 import inspect
 import math
 import os
+import re
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -62,8 +63,8 @@ def suggest(name: Any, valid: Iterable[Any], acronyms: bool = False) -> str:
 
 
 def _letters(name: str) -> str:
-    """The name without case, spaces and punctuation, unless that is all it has."""
-    return "".join(filter(str.isalnum, name.casefold())) or name
+    """The name without its case, and without the marks that only separate words."""
+    return re.sub(r"[\s_]|(?<=[^\W\d])[.-](?=\w)", "", name.casefold()) or name
 
 
 def _slips(typed: str, meant: str, acronyms: bool) -> float:

@@ -29,7 +29,7 @@ class Node(NamedTuple):
     operator
         Such as "+" or "**"; empty for a factor or a number.
     text
-        The part as it is written.
+        The part as it is written, with any brackets round it.
     terms
         What it stands for, less any intercept: each term as its factors' code.
     """
@@ -49,37 +49,27 @@ class Node(NamedTuple):
 
 def parse_sides(formula: str) -> tuple[Node, ...]:
     """The parse trees of the response, if there is one, and of the right side."""
-    evaluator, done = Evaluator(), {}
+    evaluator = Evaluator()
 
     def convert(node: Any) -> Node:
         # Sums are long and left-deep, so they are walked without recursion.
         spine = [node]
         while spine[-1].args:
             spine.append(spine[-1].args[0])
+        operands: tuple[Node, ...] = ()
         for part in reversed(spine):
-            operands = (
-                (done.pop(id(part.args[0])), *map(convert, part.args[1:]))
-                if part.args
-                else ()
-            )
+            operands += tuple(map(convert, part.args[1:]))
+            text = formula[part.origin.start : part.origin.end]
             if part.type == "+":
                 terms = frozenset().union(*(operand.terms for operand in operands))
             else:
                 found = () if part.type == "NUMBER" else evaluator.eval(part).terms
                 terms = frozenset(frozenset(f.code for f in t.factors) for t in found)
             operator = part.type if operands else ""
-            text = _balanced(formula, part.origin.start, part.origin.end)
-            done[id(part)] = Node(operator, operands, text, terms)
-        return done.pop(id(node))
+            operands = (Node(operator, operands, text, terms),)
+        return operands[0]
 
     return tuple(map(convert, parse_formula(formula).args))
-
-
-def _balanced(text: str, start: int, end: int) -> str:
-    """A node's origin may leave out the brackets round its first or last operand."""
-    part = text[start:end]
-    depths = np.cumsum([0] + [(c == "(") - (c == ")") for c in part])
-    return "(" * -depths.min() + part + ")" * (depths[-1] - depths.min())
 
 
 def is_namespace(value: Any) -> bool:
@@ -127,4 +117,7 @@ def basis_width(transform: Any, args: Any, options: Any) -> int:
         return math.prod(math.prod(np.shape(margin)[1:]) for margin in args)
     given = inspect.signature(transform.memorize_chunk).bind(*args, **options).arguments
     df, knots = given.get("df"), given.get("knots")
-    return max(int(df) if isinstance(df, Integral) else 1, np.size(knots))
+    return max(
+        int(df) if isinstance(df, Integral) else 1,
+        np.size(1 if knots is None else knots),
+    )

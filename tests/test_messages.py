@@ -36,6 +36,10 @@ def test_another_thing_is_not_taken_for_a_slip(typed):
         check_choice("name", typed, NAMES)
 
 
+def test_a_sign_is_no_slip():
+    assert suggest("A+", ["A", "A-"]) == "Choose from 'A', 'A-'."
+
+
 def test_equally_near_names_are_all_offered():
     assert suggest("cart", ["care", "card", "cat1"]) == "Did you mean 'care' or 'card'?"
 

@@ -3,6 +3,7 @@
 import copy
 import importlib
 import pickle
+from contextlib import suppress
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
@@ -63,10 +64,11 @@ def restore(value: Any, code: str) -> Any:
 
 
 def _pickled(alias: str, value: Any) -> bytes:
-    try:
-        return cloudpickle.dumps(value)
-    except (pickle.PicklingError, AttributeError, TypeError, ValueError):
-        return pickle.dumps(Absent(alias.removeprefix(CALLED)))
+    # A function that refers to an open file can still be pickled by its name.
+    for pickler in (cloudpickle, pickle):
+        with suppress(pickle.PicklingError, AttributeError, TypeError, ValueError):
+            return pickler.dumps(value)
+    return pickle.dumps(Absent(alias.removeprefix(CALLED)))
 
 
 def _unpickled(values: dict[str, bytes]) -> Captured:

@@ -52,7 +52,7 @@ class Frame:
             if name in self.borrowed:
                 return self.borrowed[name]
             raise self.unknown(name)
-        if not isinstance(self.columns.get_loc(name), int):
+        if not isinstance(self.columns.get_loc(name), int | np.integer):
             raise DataError(f"The data have several columns named {name!r}. Keep one.")
         column = pd.Series(read(self._table, name), name=name, copy=False)
         if not isinstance(self._table, pd.DataFrame):

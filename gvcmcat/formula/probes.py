@@ -25,9 +25,10 @@ Evaluate = Callable[[Columns], Any]
 def depends_on_other_rows(evaluate: Evaluate, columns: Columns, whole: Any) -> bool:
     """Whether some rows, taken alone, do not get their values in `whole`."""
     count = len(whole)
-    if count < 2:
-        return False
-    parts = [spread_rows(count, 40)[::-1], *_telling_rows(columns, whole)[:, None]]
+    if count < 2:  # a single row can only be repeated
+        parts = [np.zeros(2, int)] if count else []
+    else:
+        parts = [spread_rows(count, 40)[::-1], *_telling_rows(columns, whole)[:, None]]
     for rows in parts:
         part = {name: _alone(take(values, rows)) for name, values in columns.items()}
         with trial():

@@ -125,8 +125,8 @@ def _from_foreign_column(values: Any) -> Any:
         except (ImportError, ValueError, NotImplementedError):
             pass
     # Without pyarrow, or for a type that Arrow lacks.
-    whole = column.dtype.is_integer()
-    return pd.Series(column.to_list(), dtype=object if whole else None).array
+    exact = column.dtype.is_integer() and column.null_count() > 0
+    return pd.Series(column.to_list(), dtype=object if exact else None).array
 
 
 def _from_arrow(array: Any) -> Any:

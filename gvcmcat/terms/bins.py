@@ -14,6 +14,7 @@ from gvcmcat.exceptions import DataError, OptionError
 from gvcmcat.terms.levels import MISSING, Levels, native
 from gvcmcat.terms.special import (
     lone_negative,
+    other_numbers,
     special_codes,
     suspected_codes,
     warn_of_codes,
@@ -56,7 +57,7 @@ class Bins(Levels):
             return self._bins(variable)
         codes = special_codes(variable, special).astype(np.intp) + first
         ordinary = codes < first
-        codes[ordinary] = self._bins(variable.take(ordinary))
+        codes[ordinary] = self._bins(other_numbers(variable, ordinary))
         return codes
 
     def _bins(self, variable: Variable) -> Ints:
@@ -154,7 +155,7 @@ def _warn_of_lost_bins(
     variable.warn_once(
         "lost bins",
         f"Only {left} of the {asked} bins of {variable.name} are left, because its "
-        f"quantiles tie: it is {value} in {share:.0%} of the rows. To bin the other "
+        f"quantiles tie: it is {value} in {share:.1%} of the rows. To bin the other "
         f"values, add special=[{value}], or list the edges in bins=.",
     )
 

@@ -16,6 +16,7 @@ from gvcmcat.terms.fused import Fused, choose_reference
 from gvcmcat.terms.levels import MISSING, UNSEEN, Levels, natives, place, unseen_error
 from gvcmcat.terms.pairs import Pairs
 from gvcmcat.terms.special import (
+    other_numbers,
     read_special,
     special_codes,
     suspected_codes,
@@ -207,9 +208,9 @@ def _order(
             f"{x.name} is special or missing in every row, so {name} has nothing to "
             f"order. Use nom({x.name})."
         )
-    x = x.take(~aside) if aside.any() else x
     if bins is not None:
-        return Bins.cut(x, bins)
+        return Bins.cut(other_numbers(x, ~aside) if special else x, bins)
+    x = x.take(~aside) if aside.any() else x
     if special and x.is_categorical():
         unused = (c for c in x.values.cat.categories if Levels(special).find(c) >= 0)
         x = replace(x, values=x.values.cat.remove_categories(list(unused)))

@@ -1,5 +1,6 @@
 """Values that are codes and not amounts, such as −999 for an unknown age."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from gvcmcat._messages import listing
 from gvcmcat._typing import Floats, Ints, Mask
 from gvcmcat.exceptions import OptionError
 from gvcmcat.terms.levels import UNSEEN, Levels, label_text, native, place
-from gvcmcat.terms.variable import Variable
+from gvcmcat.terms.variable import Variable, read_number
 
 #: The most codes at one end of a column, and the fewest values beside them.
 _MOST_CODES, _FEWEST_OTHERS = 5, 8
@@ -45,6 +46,17 @@ def special_codes(variable: Variable, special: tuple[Any, ...]) -> Ints:
     for code, label in enumerate(special):
         codes[x == variable.rounded(place(label, native(like)))] = code
     return codes
+
+
+def other_numbers(variable: Variable, rows: Mask) -> Variable:
+    """The given rows; as numbers, if only the special words made the column text."""
+    rest = variable.take(rows)
+    if rest.is_text() and None not in (found := [*map(read_number, rest.occurring())]):
+        known = pd.Series(found, rest.occurring(), float)
+        return replace(
+            rest, values=rest.series().astype(object).map(known).astype(float)
+        )
+    return rest
 
 
 def suspected_codes(values: Floats, counts: Floats, apart: float) -> Mask:

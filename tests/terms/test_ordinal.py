@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import gvcmcat
 from gvcmcat import GVCM, DataError, DataWarning, OptionError, fit
+from gvcmcat.penalties.shapes import SHAPES
 from gvcmcat.terms import ord  # noqa: F401
 
 
@@ -114,18 +115,7 @@ ASIDE = "special=[-999], missing='level'"
 @pytest.mark.parametrize(
     ("term", "penalty"),
     [
-        *(
-            (f"ord(age, bins=6, {ASIDE})", name)
-            for name in [
-                "adaptive_l1",
-                "l1",
-                "l0",
-                "adaptive_l0",
-                "scad",
-                "l2",
-                "elastic",
-            ]
-        ),
+        *((f"ord(age, bins=6, {ASIDE})", name) for name in (*SHAPES, "credibility")),
         (f"ord(age, monotone='increasing', {ASIDE})", "adaptive_l1"),
         (f"ord(age, cyclic=True, {ASIDE})", "l1"),
         (f"vc(x, by=ord(age, bins=4, {ASIDE}), select=False) - 1", "l1"),
@@ -166,7 +156,7 @@ def test_special_values_in_the_summary_and_in_patsy():
     assert patsy.dmatrix(term, ages()).shape == (400, 5)
 
 
-@pytest.mark.parametrize("dtype", [object, "category"])
+@pytest.mark.parametrize("dtype", [object, str, "category"])
 @pytest.mark.parametrize("options", ["", "bins=3,"])
 def test_a_special_value_may_be_a_word(options, dtype):
     data = ages().dropna()
