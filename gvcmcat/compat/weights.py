@@ -165,12 +165,14 @@ def for_forward_selection(term: RTerm, counts: Floats) -> RTerm:
         movable = np.append(counts[term.param_dummies] > 0, True) | term.chain
         kept = movable[head] & movable[tail]
         head, tail = head[kept], tail[kept]
+    # Only s/s_max uses the shares, so an entry that the term does not have gets none.
+    own = dict(zip(zip(term.head.tolist(), term.tail.tolist()), term.share))
     return replace(
         term,
         penalty="l1",
         head=head,
         tail=tail,
-        share=np.ones(len(head)),
+        share=np.array([own.get(pair, 0.0) for pair in zip(head, tail)]),
         in_group=np.zeros(len(head), bool),
     )
 
