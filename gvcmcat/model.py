@@ -46,6 +46,8 @@ _TUNED_WITH_LAM = {
 _ELSEWHERE = {
     **dict.fromkeys(("alpha", "lambda", "lambda_", "lambdas", "alphas"), "lam"),
     **dict.fromkeys(("sample_weight", "var_weights"), "weights"),
+    **dict.fromkeys(("cluster", "clusters", "groups"), "cov_kwds"),
+    **dict.fromkeys(("robust", "vcov"), "cov_type"),
     "cv": "folds",
     "seed": "random_state",
     "phi": "psi",

@@ -83,7 +83,11 @@ def score_test(results: Any, rows: Rows, extra: Any, options: dict[str, Any]) ->
     # statsmodels has the robust test under the name of HC0 alone, and no other.
     kind = "HC0" if results.cov_type.startswith("HC") else results.cov_type
     options = {"cov_type": kind} | options
-    check_choice("cov_type of score_test()", options["cov_type"], ("nonrobust", "HC0"))
+    if options["cov_type"] not in ("nonrobust", "HC0"):
+        raise OptionError(
+            f"statsmodels has no score test for cov_type={options['cov_type']!r}. Add "
+            'the columns and use wald_test(), or pass cov_type="HC0" or "nonrobust".'
+        )
     return results.score_test(values, **options)
 
 

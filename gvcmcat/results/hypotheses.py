@@ -92,6 +92,9 @@ def wald_test_terms(
     """For each term, the hypothesis that all of its coefficients are zero."""
     names, rows = [], []
     for name, own, values in _of_terms(record, estimate, skip_single, extra, combine):
+        subject, advice = f"The test of {name}", "Compare deviances instead."
+        limit = _limits.DENSE_COEFFICIENTS
+        _limits.check_size(subject, own.shape[0], limit, "constraints", advice)
         covariance = estimate.covariance.matrix(own)
         chi2, rank, _ = _wald(own @ estimate.effects - values, covariance)
         test = contrast.ContrastResults(

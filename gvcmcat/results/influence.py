@@ -93,6 +93,8 @@ def marginal_effects(
         )
     results = _as_glm(fitted, estimate, drop_empty=atexog is None)
     rows, columns = results.model.exog.shape
+    if not results.model.exog.var(axis=0).any():
+        raise OptionError("get_margeff() needs a predictor that varies.")
     by_formula = at == "overall" and atexog is None and not (dummy or count)
     if at == "overall" and not by_formula:
         subject, advice = "The Jacobian of get_margeff()", 'Use at="mean".'

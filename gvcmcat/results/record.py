@@ -167,6 +167,12 @@ class Model:
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.formula!r}, {type(self.family).__name__}>"
 
+    def __copy__(self) -> "Model":
+        """Unlike a pickle, it shares the caller's frame."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
     @property
     def endog(self) -> Floats:
         """The response in the rows that are used; if binomial, as a proportion."""
@@ -187,8 +193,8 @@ class Model:
             return group_labels(source, self._frame)
         if isinstance(source, str):
             raise DataError(
-                f"This model has not kept the data's column {source!r}, as a copy "
-                "does not. Pass the groups themselves."
+                f"This model has not kept the data, so it cannot read {source!r}. Pass "
+                "the groups themselves, as a label for each row."
             )
         return group_labels(source, Frame(pd.DataFrame(index=rows.index)))
 

@@ -201,6 +201,13 @@ def test_a_table_has_its_trials_drawn(response):
     np.testing.assert_allclose(res.bootstrap(50).params.std(), res.bse, rtol=0.25)
 
 
+def test_groups_by_name_after_an_estimated_family():
+    data = simulate.frame(family="poisson", rows=100)
+    res = gvcmcat.fit("y ~ x", data, "negative_binomial")
+    by_name, by_label = (res.bootstrap(2, groups=g).params for g in ("g", data["g"]))
+    assert by_name.equals(by_label)
+
+
 def test_other_tables_get_a_warning():
     table = pd.DataFrame({"g": list("aabb"), "y": [300, 310, 500, 505], "n": 1000})
     for family, options in [
