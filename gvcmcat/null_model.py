@@ -88,7 +88,7 @@ def fit_null_model(family: Family, sample: Sample) -> NullModel:
     blocks = sample.blocks
     total, *sums = blocks.reduce(_weighted_sums)
     mean, size, mean_offset = np.array(sums) / total
-    (low, high), offsets = blocks.reduce(Sample.ranges, np.maximum) * [-1, 1]
+    (low, high), offsets = sample.ranges()
     # The link of the mean response is the answer if there is no offset.
     guesses = family.link(np.array([mean, size]))
     intercept = float(guesses[0 if np.isfinite(guesses[0]) else 1])

@@ -9,7 +9,6 @@ process, which also holds the cluster's scheduler. It runs on Linux.
 import argparse
 import math
 import multiprocessing
-import pickle
 import resource
 import statistics
 import tempfile
@@ -21,55 +20,15 @@ from unittest import mock
 import cloudpickle
 import dask
 import dask.dataframe as dd
-import numpy as np
-import pandas as pd
 import psutil
 from distributed import Client, LocalCluster
 
 import gvcmcat
+from benchmarks.scale.policies import in_memory, timed_fit, write
 from gvcmcat.design.rows import DaskBlocks
 
-LEVELS = {"age": 30, "power": 20, "bonus": 12, "region": 25, "make": 15, "fuel": 8}
-FORMULA = (
-    "claims ~ ord(age) + ord(power) + ord(bonus) + nom(region) + nom(make) + nom(fuel)"
-)
-IN_MEMORY_ROWS = 2_000_000
 #: The fit whose cost is estimated: its rows, workers, and rows per partition.
 LARGE = 1e9, 50, 5e6
-
-
-def policies(rows: int, seed: int) -> pd.DataFrame:
-    """Unbalanced factors whose effects take a few values, the same for every seed."""
-    fixed, rng = np.random.default_rng(0), np.random.default_rng([1, seed])
-    columns, eta = {}, np.zeros(rows)
-    for position, (name, size) in enumerate(LEVELS.items()):
-        shares, count = fixed.uniform(0.3, 1.0, size), math.isqrt(size)
-        runs, any_order = (
-            np.arange(size) * count // size,
-            fixed.integers(count, size=size),
-        )
-        effects = fixed.normal(0, 0.2, count)[runs if position < 3 else any_order]
-        columns[name] = rng.choice(size, rows, p=shares / shares.sum()).astype(np.int16)
-        eta += effects[columns[name]]
-    years = rng.uniform(0.2, 1.0, rows)
-    claims = rng.poisson(0.25 * years * np.exp(eta)).astype(np.int16)
-    return pd.DataFrame({**columns, "years": years, "claims": claims})
-
-
-def write(folder: Path, rows: int, number: int) -> None:
-    policies(rows, number).to_parquet(folder / f"part.{number:04}.parquet")
-
-
-def timed_fit(data) -> tuple[float, gvcmcat.GVCMResults]:
-    start = time.perf_counter()
-    results = gvcmcat.fit(FORMULA, data, "poisson", exposure="years")
-    return time.perf_counter() - start, results
-
-
-def in_memory() -> float:
-    """The seconds per row, on one thread."""
-    data = policies(IN_MEMORY_ROWS, 0)
-    return min(timed_fit(data)[0] for _ in range(2)) / len(data)
 
 
 def counted_fit(data) -> tuple[float, gvcmcat.GVCMResults, list[tuple[int, int]]]:
@@ -78,7 +37,7 @@ def counted_fit(data) -> tuple[float, gvcmcat.GVCMResults, list[tuple[int, int]]
 
     def counting(self, function, *combine):
         total = reduce(self, function, *combine)
-        passes.append((len(cloudpickle.dumps(function)), len(pickle.dumps(total))))
+        passes.append((len(cloudpickle.dumps(function)), len(cloudpickle.dumps(total))))
         return total
 
     with mock.patch.object(DaskBlocks, "reduce", counting):

@@ -111,7 +111,8 @@ class Loss:
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             value = np.inf
         if near is None:
-            return QuadraticModel(beta, value, gradient, gram or self._constant, beta)
+            gram = gram if fresh else self._constant
+            return QuadraticModel(beta, value, gradient, gram, beta)
         return QuadraticModel(beta, value, gradient, near.gram, near.anchor)
 
     def refreshed(self, point: QuadraticModel) -> QuadraticModel:

@@ -367,7 +367,7 @@ def _cross(a: Block, b: Block) -> Block:
     width = b.column.width
     assert a.column.codes is not None and b.column.codes is not None
     first, second = np.divmod(np.arange(a.column.width * width), width)
-    codes = a.column.codes.astype(np.int16 if len(first) < 2**15 else np.intp)
+    codes: Ints = a.column.codes.astype(np.int16 if len(first) < 2**15 else np.intp)
     codes *= width
     np.add(codes, b.column.codes, out=codes, casting="unsafe")
     return Block(Column(len(first), codes), a.basis[first] + b.basis[second])

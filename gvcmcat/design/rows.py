@@ -67,14 +67,14 @@ class RowBlocks(Generic[_Block]):
         self, function: Callable[..., _Result], *others: "RowBlocks[Any]"
     ) -> "RowBlocks[_Result]":
         """``function(block, *other_blocks)`` for each block, as new blocks."""
-        return RowBlocks(map(function, self._blocks, *(o._blocks for o in others)))
+        return RowBlocks(map(function, self._blocks, *(o._items() for o in others)))
 
     def zip(self, other: "RowBlocks[_Result]") -> "RowBlocks[tuple[_Block, _Result]]":
         """Each block paired with that of the same rows in `other`."""
         return self.map(lambda *pair: pair, other)
 
     def take(self, positions: Iterable[int]) -> "RowBlocks[_Block]":
-        return type(self)(self._blocks[position] for position in positions)
+        return RowBlocks(self._blocks[position] for position in positions)
 
     def persist(self) -> "RowBlocks[_Block]":
         """The same blocks, kept so that each pass need not compute them again."""
@@ -94,32 +94,64 @@ class RowBlocks(Generic[_Block]):
         """``function(block)`` for each block, in order."""
         return self.reduce(lambda block: [function(block)], list.__add__)
 
+    def _items(self) -> list[Any]:
+        return self._blocks
+
 
 class DaskBlocks(RowBlocks[_Block]):
-    """Blocks of rows on Dask's workers, each a `dask.delayed` value.
+    """Blocks of rows on Dask's workers: `function` of each `dask.delayed` value.
 
     Every block keeps the recipe that made it, so the scheduler can rebuild those of
-    a worker that dies.
+    a worker that dies. `client` is the `distributed.Client` that holds them, if any.
     """
+
+    def __init__(
+        self,
+        blocks: Iterable[Any],
+        function: Callable[[Any], _Block] | None = None,
+        client: Any = None,
+    ) -> None:
+        super().__init__(blocks)
+        self._function, self._client = function, client
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds no rows."""
+        return DaskBlocks, ([],)
+
+    def __deepcopy__(self, memo: Any) -> "DaskBlocks[_Block]":
+        return self
 
     def map(
         self, function: Callable[..., _Result], *others: RowBlocks[Any]
     ) -> "DaskBlocks[_Result]":
-        """As for blocks in memory, but lazy."""
-        task = _delayed(function)
-        return DaskBlocks(map(task, self._blocks, *(o._blocks for o in others)))
+        """As for blocks in memory, but lazy. A chain of functions is one task."""
+        if others:
+            inputs = (blocks._items() for blocks in (self, *others))
+            return DaskBlocks(map(_delayed(function), *inputs), None, self._client)
+        first = self._function
+        both = function if first is None else lambda block: function(first(block))
+        return DaskBlocks(self._blocks, both, self._client)
+
+    def take(self, positions: Iterable[int]) -> "DaskBlocks[_Block]":
+        blocks = (self._blocks[position] for position in positions)
+        return DaskBlocks(blocks, self._function, self._client)
 
     def pooled(
         self, function: Callable[..., Sequence[_Result]]
     ) -> "DaskBlocks[_Result]":
         """The items of ``function(*blocks)``, which runs on one worker, as blocks."""
-        items = _delayed(function)(*self._blocks)
-        return DaskBlocks(items[position] for position in range(len(self)))
+        items = _delayed(function)(*self._items())
+        return DaskBlocks((items[i] for i in range(len(self))), None, self._client)
 
     def persist(self) -> "DaskBlocks[_Block]":
         import dask
 
-        return DaskBlocks(dask.persist(*self._blocks, optimize_graph=False))
+        kept = dask.persist(
+            *self._items(), optimize_graph=False, scheduler=self._client
+        )
+        cluster = sys.modules.get("distributed")
+        futures = cluster.futures_of(kept[0]) if cluster else []
+        return DaskBlocks(kept, None, futures[0].client if futures else None)
 
     def reduce(
         self,
@@ -130,14 +162,22 @@ class DaskBlocks(RowBlocks[_Block]):
 
         The warnings that `function` gives on the workers are given here, once each.
         """
-        parts = self.map(partial(_with_warnings, function))._blocks
+        parts = self.map(partial(_with_warnings, function))._items()
         join = _delayed(partial(_combine_all, combine))
         while len(parts) > 1:
             starts = range(0, len(parts), _FAN_IN)
             parts = [join(*parts[start : start + _FAN_IN]) for start in starts]
-        total, held = parts[0].compute(optimize_graph=False)
+        total, held = parts[0].compute(optimize_graph=False, scheduler=self._client)
         warn_once_each(held)
         return total
+
+    def _items(self) -> list[Any]:
+        closed = self._client is not None and self._client.status != "running"
+        if closed or not self._blocks:
+            raise rows_are_gone()
+        if self._function is None:
+            return self._blocks
+        return list(map(_delayed(self._function), self._blocks))
 
 
 def is_dask(data: Any) -> bool:
@@ -197,6 +237,13 @@ def needs_all_rows(subject: str, advice: str = "") -> DataError:
         f"{subject} needs all rows on the client, but those of a Dask DataFrame stay "
         f"on the workers. {advice}{' ' * bool(advice)}If they fit in memory, pass "
         "data.compute() instead."
+    )
+
+
+def rows_are_gone() -> DataError:
+    return DataError(
+        "This needs the rows of the Dask DataFrame, but their cluster is closed, or "
+        "the model is a pickled copy. Use predict(data), or fit the model again."
     )
 
 

@@ -66,9 +66,13 @@ class Sample:
         return values if self.weights is None else values * self.weights
 
     def ranges(self) -> Floats:
-        """For y and for the offset: minus the least value, and the greatest."""
-        offset = np.zeros(1) if self.offset is None else self.offset
-        return np.array([[-x.min(), x.max()] for x in (self.y, offset)])
+        """The least and the greatest y, above those of the offset."""
+
+        def ends(block: Sample) -> Floats:
+            offset = np.zeros(1) if block.offset is None else block.offset
+            return np.array([[-x.min(), x.max()] for x in (block.y, offset)])
+
+        return self.blocks.reduce(ends, lambda a, b: np.maximum(a, b)) * [-1, 1]
 
     def take(self, rows: Ints | slice, counts: Floats | None = None) -> "Sample":
         """The given rows; `counts` replaces their frequency weights."""

@@ -1,6 +1,7 @@
 """Better-conditioned stand-ins for dense columns, such as a year and its square."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -59,7 +60,7 @@ class Whitening:
         if not plain.any():
             return found
 
-        def triangle(block: tuple[Floats, Floats]) -> Floats:
+        def triangle(block: tuple[Floats, Floats]) -> Any:
             x, weights = block
             root = np.sqrt(weights / total)[:, None]
             return np.linalg.qr(root * found._centred(x)[:, plain], "r")

@@ -16,21 +16,23 @@ from gvcmcat import _limits
 from gvcmcat._messages import check_choice, held_warnings
 from gvcmcat._typing import Floats
 from gvcmcat.design.rows import (
+    DaskBlocks,
     RemoteArray,
     RowBlocks,
+    add,
     is_dask,
     needs_all_rows,
     partitions,
     warn_once_each,
 )
-from gvcmcat.design.sample import Sample
 from gvcmcat.distributed.dataset import RemoteDataset
 from gvcmcat.distributed.partitions import Header, Partition, Reader, RemoteRows
 from gvcmcat.distributed.quantiles import Distribution
-from gvcmcat.distributed.stateful import Weighted, learn_states
+from gvcmcat.distributed.stateful import Weighted, across_rows, learn_states
 from gvcmcat.distributed.tables import Table, side_by_side
 from gvcmcat.exceptions import DataError, FormulaError
 from gvcmcat.families import Family
+from gvcmcat.formula import probes
 from gvcmcat.formula.build import Extras, learn_formula, needed_inputs
 from gvcmcat.formula.dataset import Dataset
 from gvcmcat.formula.expression import Expression
@@ -47,15 +49,34 @@ from gvcmcat.terms.varying import Varying
 
 #: For each input, `Table.landmarks`.
 _Wanted = Mapping[str, Floats | None]
+#: The partitions whose first rows one worker puts side by side.
+_COMPARED = 12
 
 
 class _Survey(NamedTuple):
-    """The rows, those kept, those dropped by reason, and a table of each input."""
+    """What a pass over the partitions finds.
+
+    Attributes
+    ----------
+    rows, kept, dropped
+        The count of all rows, of those kept, and of the others by reason.
+    tables, across_rows, prototypes
+        For each input, its table and these attributes of its checked `Expression`.
+    """
 
     rows: int
     kept: int
     dropped: dict[str, int]
     tables: dict[str, Table]
+    across_rows: dict[str, bool]
+    prototypes: dict[str, dict[Any, Any]]
+
+    def merged(self, other: "_Survey") -> "_Survey":
+        prototypes = {
+            code: other.prototypes.get(code, {}) | self.prototypes.get(code, {})
+            for code in self.prototypes | other.prototypes
+        }
+        return _Survey._make([*add(self[:-1], other[:-1]), prototypes])
 
 
 def build_remote(
@@ -86,17 +107,20 @@ def build_remote(
             reader, survey = _learn(reader, blocks, parsed)
         tables = {code: survey.tables[code] for code in parsed.predictors()}
         response = _response(survey.tables[parsed.response], family)
-        formula = learn_formula(
-            text, parsed, reader.expressions, side_by_side(tables), response, extras
-        )
+        learnt = {
+            code: replace(own, prototypes=survey.prototypes[code])
+            for code, own in reader.expressions.items()
+        }
+        variables = side_by_side(tables)
+        formula = learn_formula(text, parsed, learnt, variables, response, extras)
         coded = blocks.map(partial(_encode, reader, formula))
         dataset = RemoteDataset.of(coded, family, formula.terms)
-        y, offset = dataset.sample.blocks.reduce(Sample.ranges, np.maximum) * [-1, 1]
+        y, offset = dataset.sample.ranges()
         check_varies(response.name, y, [offset], family)
     warn_once_each(held)
     absent: Any = RemoteArray(survey.rows)
     rows = RemoteRows(
-        absent, absent, survey.dropped, data=data, reader=reader, formula=formula
+        absent, absent, survey.dropped, source=data, reader=reader, formula=formula
     )
     return formula, dataset, rows
 
@@ -128,21 +152,18 @@ def _as_columns(data: Any, extras: Extras) -> tuple[Any, Extras]:
 
 
 def _learn(
-    reader: Reader, blocks: RowBlocks[pd.DataFrame], parsed: Parsed
+    reader: Reader, blocks: DaskBlocks[pd.DataFrame], parsed: Parsed
 ) -> tuple[Reader, _Survey]:
     """The reader with its expressions learnt, and the survey of the kept rows."""
     wanted = _wanted(parsed)
     reader = _with_states(reader, blocks.map(_unweighted))
-    survey = _survey(reader, blocks, wanted)
+    survey = _survey(reader, blocks, parsed, wanted)
+    _compare_partitions(reader, blocks)
     stateful = [code for code, own in reader.expressions.items() if any(own.states)]
     if stateful and (survey.dropped or reader.extras.freq_weights is not None):
-        reader = _with_states(reader, blocks.map(partial(_weighted, reader)))
-        before, survey = survey, _survey(reader, blocks, wanted)
-        if survey.kept != before.kept:
-            raise DataError(
-                f"Where {' or '.join(stateful)} is defined depends on which rows are "
-                "dropped. Make it a column of the data."
-            )
+        again = _with_states(reader, blocks.map(partial(_weighted, reader)))
+        reader = replace(again, masking=reader.expressions)
+        survey = _survey(reader, blocks, parsed, wanted)
     landmarks: dict[str, Floats] = {}
     for call in _calls(parsed):
         code = call.rows.get("x", "")
@@ -151,7 +172,7 @@ def _learn(
             found = _bin_edges(call, survey.tables[code], column)
             landmarks[code] = np.append(landmarks.get(code, []), found)
     if landmarks:
-        survey.tables.update(_survey(reader, blocks, landmarks).tables)
+        survey.tables.update(_survey(reader, blocks, parsed, landmarks).tables)
     return reader, survey
 
 
@@ -179,23 +200,57 @@ def _weighted(reader: Reader, table: pd.DataFrame) -> Weighted:
     return Frame(table), np.where(part.rows.kept, counts, 0).astype(np.intp)
 
 
-def _survey(reader: Reader, blocks: RowBlocks[Any], wanted: _Wanted) -> _Survey:
+def _survey(
+    reader: Reader, blocks: RowBlocks[Any], parsed: Parsed, wanted: _Wanted
+) -> _Survey:
     def of_partition(table: pd.DataFrame) -> _Survey:
         part = reader.read(table)
         if part is None:
-            return _Survey(0, 0, {}, {})
-        count = int(part.rows.kept.sum())
+            return _Survey(0, 0, {}, {}, {}, {})
+        part.inputs.check(parsed, part.rows)
+        count, checked = int(part.rows.kept.sum()), part.inputs.expressions
         kept = part.kept(wanted) if count else {}
-        tables = {code: Table.of(own, wanted[code]) for code, own in kept.items()}
-        return _Survey(len(table), count, part.rows.dropped, tables)
+        return _Survey(
+            len(table),
+            count,
+            part.dropped,
+            {code: Table.of(own, wanted[code]) for code, own in kept.items()},
+            {code: own.across_rows for code, own in checked.items()},
+            {code: own.prototypes for code, own in checked.items()},
+        )
 
-    survey = blocks.reduce(of_partition)
+    survey = blocks.reduce(of_partition, _Survey.merged)
+    for code in filter(survey.across_rows.get, survey.across_rows):
+        raise across_rows(code)
     if not survey.rows:
         raise DataError("The data are empty: there are no rows to fit.")
     if not survey.kept:
         reasons = ", ".join(f"{n} with {why}" for why, n in survey.dropped.items())
         raise DataError(f"No rows are left after dropping {reasons}.")
     return survey
+
+
+def _compare_partitions(reader: Reader, blocks: DaskBlocks[pd.DataFrame]) -> None:
+    """Refuse a dependence on other rows that no single partition shows.
+
+    That is so if the frame is partitioned by a column that the expression reads.
+    """
+    calling = {code: own for code, own in reader.expressions.items() if "(" in code}
+
+    def dependent(*samples: pd.DataFrame) -> list[list[str]]:
+        found = []
+        for code, expression in calling.items():
+            with probes.trial():
+                frame = Frame(pd.concat([rows for rows in samples if len(rows)]))
+                if expression.checked(frame, expression.evaluate(frame)).across_rows:
+                    found.append(code)
+        return [found]
+
+    if calling and len(blocks) > 1:
+        chosen = np.unique(np.linspace(0, len(blocks) - 1, _COMPARED).astype(int))
+        samples: Any = blocks.take(chosen).map(lambda rows: rows.iloc[:50].copy())
+        for code in samples.pooled(dependent).take([0]).reduce(list):
+            raise across_rows(code)
 
 
 def _wanted(parsed: Parsed) -> _Wanted:

@@ -40,8 +40,8 @@ class RemoteDataset(Dataset):
     stored: RowBlocks[Dataset]
 
     @classmethod
-    def of(cls, blocks: RowBlocks[Dataset], family: Family, terms: Any) -> Dataset:
-        """Keep the blocks on the workers, less those without rows."""
+    def of(cls, blocks: RowBlocks[Any], family: Family, terms: Any) -> Dataset:
+        """Keep the blocks on the workers, less those that are None or have no rows."""
         blocks = blocks.persist()
         rows, sizes = zip(*blocks.gather(_count))
         blocks = blocks.take(np.flatnonzero(rows).tolist())
@@ -96,10 +96,10 @@ def _condense(columns: tuple[Column, ...], weights: Floats) -> _Weighted:
 
     They share the cell's weight, and so keep its weighted mean and variance of x.
     """
-    factors = [column for column in columns if column.codes is not None]
+    factors = [(c.codes, c.width) for c in columns if c.codes is not None]
     cells, count = np.zeros(len(weights), np.intp), 1
-    for factor in factors:
-        cells, count = cells * factor.width + factor.codes, count * factor.width
+    for codes, width in factors:
+        cells, count = cells * width + codes, count * width
         if count > _limits.LEVELS:
             found, cells = np.unique(cells, return_inverse=True)
             count = len(found)

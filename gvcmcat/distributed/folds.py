@@ -89,9 +89,9 @@ def _(dataset: RemoteDataset, count: int, seed: int) -> Folds:
         folds = samples.pooled(partial(_drawn_at_once, dataset.family, count, seed))
     else:
         whole = sample.freq_weights is None or sample.blocks.reduce(
-            lambda block: (block.freq_weights % 1).any()
+            lambda block: np.mod(np.asarray(block.freq_weights), 1).any()
         )
-        numbers = RowBlocks(range(len(stored)))
+        numbers: RowBlocks[int] = RowBlocks(range(len(stored)))
         folds = stored.map(partial(_dealt, count, seed, bool(whole)), numbers)
     return RemoteFolds((), blocks=stored.zip(folds).persist(), count=count)
 

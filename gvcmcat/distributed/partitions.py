@@ -7,8 +7,16 @@ from typing import Any, NamedTuple, NoReturn
 
 import pandas as pd
 
-from gvcmcat._messages import held_warnings
-from gvcmcat.design.rows import DaskBlocks, map_partitions, needs_all_rows, partitions
+from gvcmcat._messages import held_warnings, show
+from gvcmcat.design.rows import (
+    DaskBlocks,
+    add,
+    map_partitions,
+    needs_all_rows,
+    partitions,
+    rows_are_gone,
+)
+from gvcmcat.exceptions import DataError
 from gvcmcat.families import Family
 from gvcmcat.formula.build import Extras, Inputs, encode_rows
 from gvcmcat.formula.dataset import Dataset
@@ -37,8 +45,13 @@ class Header(Frame):
 
 
 class Partition(NamedTuple):
-    """A partition's inputs, its options with a value per row, and its row mask."""
+    """A table's inputs, its options with a value per row, and its row mask.
 
+    `dropped` also counts any rows of the partition that `table` has lost already.
+    """
+
+    table: pd.DataFrame
+    dropped: dict[str, int]
     inputs: Inputs
     given: dict[str, Variable]
     rows: Rows
@@ -63,6 +76,9 @@ class Reader:
         The code of each input, and whether a missing value in it drops the row.
     extras
         The column for each option with a value per row.
+    masking
+        The expressions as learnt from all rows, if they have since been learnt again
+        from the kept ones. These still decide which rows are kept.
     """
 
     needed: Mapping[str, bool]
@@ -71,6 +87,7 @@ class Reader:
     extras: Extras
     family: Family
     missing: str
+    masking: Mapping[str, Expression] | None = None
 
     def narrowed(self, data: Any, *others: Any) -> Any:
         """The frame with only the columns in use and `others`, so no more are read."""
@@ -82,11 +99,27 @@ class Reader:
         """None if the partition is empty."""
         if not len(table):
             return None
+        part = self._read(table, self.masking or self.expressions)
+        if self.masking is None or not part.rows.kept.any():
+            return part
+        kept = self._read(table[part.rows.kept], self.expressions)
+        for code, lost in kept.inputs.missing().items():
+            if lost.any():
+                raise DataError(
+                    f"{code} is undefined in the rows labelled "
+                    f"{show(kept.table.index[lost])} once others are dropped. Make it "
+                    "a column of the data."
+                )
+        return kept._replace(dropped=add(part.dropped, kept.dropped))
+
+    def _read(
+        self, table: pd.DataFrame, expressions: Mapping[str, Expression]
+    ) -> Partition:
         frame = Frame(table)
-        inputs = Inputs(self.needed, frame, self.expressions, partial=True)
+        inputs = Inputs(self.needed, frame, expressions, partial=True)
         given = self.extras.read(frame)
         rows = inputs.select(self.response, given, self.family, self.missing)
-        return Partition(inputs, given, rows)
+        return Partition(table, rows.dropped, inputs, given, rows)
 
     def encode(self, formula: Formula, part: Partition | None) -> Dataset | None:
         """The coded rows, or None if none is kept."""
@@ -104,16 +137,26 @@ class Reader:
     def kept_rows(self, table: pd.DataFrame) -> pd.DataFrame:
         with held_warnings():  # the fit has given them
             part = self.read(table)
-        return table if part is None else table[part.rows.kept]
+        return table if part is None else part.table[part.rows.kept]
 
 
 @dataclass(eq=False, kw_only=True)
 class RemoteRows(Rows):
     """The rows of a Dask frame that a fit uses. Only their counts are on the client."""
 
-    data: Any
+    source: Any
     reader: Reader
     formula: Formula
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"source": None}
+
+    @property
+    def data(self) -> Any:
+        """The Dask frame, which a pickled copy does not hold."""
+        if self.source is None:
+            raise rows_are_gone()
+        return self.source
 
     @property
     def table(self) -> Any:
@@ -145,4 +188,4 @@ def _with_column(
         dataset = reader.encode(formula, part)
     if part is None or dataset is None:
         return None
-    return dataset, part.rows.take(Frame(table)[name]).set_axis(part.rows.labels)
+    return dataset, part.rows.take(Frame(part.table)[name]).set_axis(part.rows.labels)

@@ -40,9 +40,9 @@ def learn_states(
         states, call = blocks.take([first]).map(run).reduce(lambda found: found[:2])
         if call is None:
             return replace(expression, states=states)
-        inputs = blocks.map(partial(_run, replace(expression, states=states)))
+        inputs = blocks.map(partial(_next_input, replace(expression, states=states)))
         try:
-            state = _Learner(expression.code, call, inputs.map(lambda f: f[2])).state()
+            state = _Learner(expression.code, call, inputs).state()
         except GVCMError:
             raise
         except (TypeError, ValueError) as error:
@@ -113,6 +113,20 @@ def _run(
         return expression.learn(*block, learner)[0].states, None, None
     except _Unknown as stop:
         return stop.args
+
+
+def _next_input(expression: Expression, block: Weighted) -> Variable | None:
+    """The input of the call that follows the known states."""
+    states, call, column = _run(expression, block)
+    if block is not None and (call is None or len(states) > len(expression.states)):
+        # Here the call has no value for each row, as in x.dropna().mean().
+        raise across_rows(expression.code)
+    return column
+
+
+def across_rows(code: str) -> GVCMError:
+    subject = f"{code}, in which a row's value depends on the other rows,"
+    return needs_all_rows(subject, "Make it a column of the data.")
 
 
 class _Learner:

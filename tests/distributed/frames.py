@@ -27,7 +27,9 @@ def frame(rows=600, seed=0):
             "h": pd.Categorical.from_codes(rng.integers(3, size=rows), list("zyx")),
             "x": x,
             "u": rng.gamma(2, size=rows),
-            "gappy": np.where((g == 1) | (rng.uniform(size=rows) < 0.05), np.nan, x**2),
+            "gappy": np.where(
+                (np.arange(rows) < 90) | (rng.uniform(size=rows) < 0.05), np.nan, x**2
+            ),
             "day": pd.Timestamp("2020-01-01")
             + pd.to_timedelta(rng.integers(900, size=rows), "D"),
             "years": years,
