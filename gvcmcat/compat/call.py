@@ -15,6 +15,7 @@ from gvcmcat.compat.contrasts import Learnt, code_plain_term
 from gvcmcat.compat.control import Control, Parameters
 from gvcmcat.compat.formula import RFormula, read_formula
 from gvcmcat.compat.naming import coefficient_names, deparse, level_text
+from gvcmcat.compat.syntax import deferring_to
 from gvcmcat.compat.terms import Operand
 from gvcmcat.compat.weights import for_forward_selection, r_term, with_specific
 from gvcmcat.exceptions import GVCMWarning, OptionError
@@ -108,7 +109,8 @@ def read_call(
     _warn_of_idle(method, parameters, control)
     package = {"gvcmcat": importlib.import_module("gvcmcat")}
     namespace = ChainMap(package, namespace)  # type: ignore[arg-type]
-    source = read_formula(formula, frame, namespace)
+    with deferring_to(namespace):
+        source = read_formula(formula, frame, namespace)
     operands = source.main_effects()
     codes = " + ".join(operand.code(penalty=operand.penalty) for operand in operands)
     text = f"{source.response.code()} ~ {codes or 1}"

@@ -6,7 +6,9 @@ The two grammars nearly agree, so R's tokens are respelt and Python parses them.
 import ast
 import keyword
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 from gvcmcat.compat.functions import PREFIX
@@ -37,6 +39,8 @@ _CONSTANTS = {"TRUE": "True", "FALSE": "False", "NULL": "None"}
 #: The functions that NumPy has under R's name.
 _IN_NUMPY = {"abs", "cos", "exp", "floor", "log10", "log1p", "log2", "sign", "sin"}
 _IN_NUMPY |= {"sqrt", "tan"}
+#: The functions of R's that the caller has defined anew.
+_CALLERS: ContextVar[frozenset[str]] = ContextVar("callers", default=frozenset())
 #: A whole argument such as 1:5, among tokens that spaces separate.
 _RUN = re.compile(r"(?<=[(,=n] )(\d+) : (\d+) (?=[,)])")
 _STAND_IN = "_r"
@@ -57,6 +61,17 @@ def tokenize(code: str) -> list[Token]:
         for match in _TOKEN.finditer(code)
         if match.lastgroup != "space"
     ]
+
+
+@contextmanager
+def deferring_to(namespace: Mapping[str, Any]) -> Iterator[None]:
+    """As in R, let the caller's own ``ns``, ``quantile`` or ``seq`` mask R's."""
+    own = (name for name in ("ns", "quantile", "seq") if callable(namespace.get(name)))
+    token = _CALLERS.set(frozenset(own))
+    try:
+        yield
+    finally:
+        _CALLERS.reset(token)
 
 
 def parse(code: str) -> ast.expr:
@@ -187,7 +202,7 @@ class _Respelling(ast.NodeTransformer):
         options = {str(k.arg): python(_flag(k.value)) for k in node.keywords}
         listed = ", ".join([*values, *(f"{k}={v}" for k, v in options.items())])
         try:
-            if name in _SPECIAL:
+            if name in _SPECIAL and name not in _CALLERS.get():
                 respelt = {k.replace(".", "_").lower(): v for k, v in options.items()}
                 return _node(_SPECIAL[name](*values, **respelt))
             return _node(f"{'np.' * (name in _IN_NUMPY)}{name}({listed})")

@@ -245,3 +245,12 @@ def test_a_missing_condition_drops_its_row(data):
     holed = data.assign(b=(data["w"] - 1.0).mask(data.index < 7))
     m = gvcm_cat("cost ~ p(a) + ifelse(b, x1, 0)", holed, tuning={"lambda": 1})
     assert m.nobs == len(data) - 7
+
+
+def test_the_callers_own_function_masks_that_of_r(data):
+    def ns(x):
+        return x**2
+
+    own = gvcm_cat("y ~ ns(x1) + p(a)", data, tuning={"lambda": 4}).coefficients
+    same = gvcm_cat("y ~ I(x1^2) + p(a)", data, tuning={"lambda": 4}).coefficients
+    np.testing.assert_array_equal(own, same)
