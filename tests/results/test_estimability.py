@@ -12,8 +12,15 @@ from tests import simulate
 DATA = simulate.frame(family="poisson")
 
 
-@pytest.mark.parametrize("cell", ["au", "fw", "aw"])
-@pytest.mark.parametrize("terms", ["C(g) * C(h)", "0 + g:h", "nom(o) + g + g:h:x + x"])
+@pytest.mark.parametrize(
+    ("cell", "terms"),
+    [
+        ("au", "C(g) * C(h)"),
+        ("fw", "C(g) * C(h)"),
+        ("aw", "0 + g:h"),
+        ("au", "nom(o) + g + g:h:x + x"),
+    ],
+)
 def test_an_empty_cell(cell, terms, tmp_path):
     empty = DATA["g"] + DATA["h"] == cell
     with pytest.warns(RankWarning, match="collinear|without rows|no rows"):

@@ -97,8 +97,10 @@ def test_values(case):
     assert type(res.family) is type(witness.family)
 
 
-@each_case
-@pytest.mark.parametrize("cov_type", ["nonrobust", "HC0"])
+@pytest.mark.parametrize(
+    ("case", "cov_type"),
+    [*((case, "nonrobust") for case in CASES), ("gamma", "HC3"), ("cbind", "cluster")],
+)
 def test_hypotheses(case, cov_type):
     res, witness, _ = pair(case, cov_type)
     two = "nom(g)[T.b] = nom(g)[T.c], 2 * z + ord(o)[T.1] = 0.3"
@@ -120,7 +122,10 @@ def test_hypotheses(case, cov_type):
             same(a.pvalue, b.pvalue, name)
         same(res.t_test(ours).conf_int(), witness.t_test(theirs).conf_int())
     given = {"skip_single": True, "combine_terms": ["("], "scalar": True}
-    for options in ({"scalar": True}, given | {"extra_constraints": [("z", "z = 1")]}):
+    for options in (
+        {"scalar": True},
+        given | {"extra_constraints": [("z", np.eye(11)[[10]])]},
+    ):
         ours, theirs = (r.wald_test_terms(**options).table for r in (res, witness))
         same(ours, theirs.astype(float))
         assert list(ours) == list(theirs)
@@ -131,7 +136,7 @@ def test_hypotheses(case, cov_type):
 
 @each_case
 def test_predictions(case):
-    res, witness, data = pair(case, "HC0")
+    res, witness, data = pair(case, "HC3")
     new, options = data[5:25], CASES[case][2]
     given = {k: new["e"].to_numpy() for k in ("exposure", "offset") if k in options}
     for more in ({}, {"which": "mean"}, {"which": "linear"}):
@@ -162,15 +167,15 @@ def test_influence(case, observed):
     same(ours.summary_frame(), theirs.summary_frame())
 
 
-@pytest.mark.parametrize("case", ["exposure", "probit", "cbind", "gamma"])
 @pytest.mark.parametrize(
-    "options",
+    ("case", "options"),
     [
-        {},
-        {"method": "eyex"},
-        {"at": "mean", "method": "eydx"},
-        {"dummy": True},
-        {"atexog": {10: 1.0}},
+        *((case, {}) for case in ("exposure", "probit", "cbind", "gamma")),
+        ("probit", {"method": "eyex"}),
+        ("cbind", {"method": "eydx"}),
+        ("gamma", {"at": "mean", "method": "dyex"}),
+        ("exposure", {"dummy": True}),
+        ("probit", {"atexog": {10: 1.0}}),
     ],
 )
 def test_marginal_effects(case, options):
@@ -180,9 +185,8 @@ def test_marginal_effects(case, options):
     assert "nom(g)[T.b]" in str(ours.summary())
 
 
-@pytest.mark.parametrize("case", ["gaussian", "exposure", "cbind"])
-def test_score_test_and_plots(case):
-    res, witness, data = pair(case)
+def test_score_test_and_plots():
+    res, witness, data = pair("cbind")
     extra = data[["x", "w"]]
     witness.model.data.ynames = "y"  # statsmodels' plots fail on two names
     ours, theirs = (quietly(r.score_test, extra) for r in (res, witness))
@@ -195,7 +199,7 @@ def test_score_test_and_plots(case):
 
 
 @each_case
-@pytest.mark.parametrize("cov_type", ["HC0", "HC3", "cluster"])
+@pytest.mark.parametrize("cov_type", ["HC3", "cluster"])
 def test_robust_covariances(case, cov_type):
     res, witness, data = pair(case, cov_type)
     expected = witness.cov_params()

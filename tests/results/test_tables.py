@@ -96,7 +96,7 @@ def test_a_model_without_factors_has_empty_tables():
     [
         ("y", {"exposure": "e"}),
         ("y", {"offset": np.log(DATA["e"])}),
-        ("y", {"exposure": "e", "offset": "z"}),
+        ("y", {"exposure": "e", "offset": DATA["z"] / 20}),
         ("I(y / e)", {"weights": "e"}),
     ],
 )
