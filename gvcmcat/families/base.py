@@ -1,7 +1,6 @@
 """Any statsmodels family and link, through their public methods."""
 
 import copy
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -158,7 +157,7 @@ class Family:
         """The rounding error of statsmodels' unit deviance at the probes."""
         power = self.power or 0.0
         small = (getattr(self.source, "alpha", 1), power - 1, power - 2, 1)
-        return 1e-15 / min(abs(x) for x in small if isinstance(x, Real) and x)
+        return 1e-15 / min(abs(x) for x in small if isinstance(x, float | int) and x)
 
     def _inverse_deriv2(self, eta: Floats) -> Floats:
         """μ″(η). statsmodels would pass complex numbers through a user's own link."""

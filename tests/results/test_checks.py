@@ -111,6 +111,17 @@ def test_a_search_is_checked_too():
         gvcmcat.stepwise("visits ~ nom(shop)", DATA, "poisson")
 
 
+def test_mild_dispersion_warns_only_if_it_changes_the_choice():
+    rng = np.random.default_rng(3)
+    data = pd.DataFrame({"shop": rng.integers(25, size=500)})
+    data["y"] = rng.negative_binomial(4, 1 / 4, 500)
+    with pytest.warns(gvcmcat.DataWarning, match="over-dispersed"):
+        assert fit("y", "poisson", data).df > fit("y", "quasipoisson", data).df
+    scale = fit("y", "quasipoisson", data, lam=0).scale
+    note = notes(fit("y", "poisson", data, lam=0))
+    assert float(note.split("about ")[1].split()[0]) == pytest.approx(scale, 0.05)
+
+
 @pytest.mark.parametrize("total", [1, 100, 1e6])
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 def test_frequencies_that_are_no_counts(family, total):
@@ -133,8 +144,18 @@ def test_other_misplaced_offsets():
     assert "logarithm already" in said("claims", "poisson", exposure=logged)
     assert "logarithm" in said("claims", "poisson", terms=" + offset(years)")
     assert "Logit link" in said("agrees", "binomial", offset=100 * DATA["years"], lam=1)
+    assert "logarithm" in said("claims", "poisson", exposure="years", offset=9 * DATA.w)
     assert not said("cost", offset=1_000 * DATA["years"])
     assert not said("cost", "gamma", offset="w")
+
+
+@pytest.mark.parametrize("elasticity", [0.3, 0.6])
+def test_counts_that_grow_more_slowly_than_their_exposure_are_quiet(elasticity):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"shop": rng.integers(3, size=20_000)})
+    days = rng.integers(1, 366, len(data))
+    data["y"] = rng.poisson(0.2 * (days / 365) ** elasticity)
+    assert not said("y", "poisson", data, offset=np.log(days), lam=1)
 
 
 def with_total(data):
@@ -168,6 +189,27 @@ def test_subtotals_and_totals_that_are_off():
     gaps = with_total(DATA).assign(shop=lambda d: d["shop"].mask(d.index > 380))
     assert "about the total" in said("cost", data=gaps)
     assert not said("y", data={"shop": list("aabbcc"), "y": [1, 1, 1, 1, 2, 6]})
+
+
+@pytest.mark.parametrize(
+    ("response", "family", "options"),
+    [
+        ("cbind(y, size - y)", "binomial", {}),
+        ("I(y / size)", "binomial", {"weights": "size"}),
+        ("y", "poisson", {"exposure": "size"}),
+    ],
+)
+def test_bic_counts_the_rows_of_a_table(response, family, options):
+    rng = np.random.default_rng(5)
+    table = pd.DataFrame({"shop": np.arange(24) // 2, "size": 5_000})
+    table["y"] = rng.binomial(5_000, 0.1 + 0.05 * (table["shop"] > 5))
+    formula = f"{response} ~ nom(shop)"
+    with pytest.warns(gvcmcat.DataWarning, match="BIC counts the 24 rows") as caught:
+        res = gvcmcat.fit(formula, table, family, **options)
+    lam = float(str(caught[0].message).split("at(")[1].split(")")[0])
+    assert res.df > res.at(lam).df == 2
+    assert "BIC counts" not in notes(res.at(lam))
+    assert "BIC counts" in notes(fit("cbind(wins, losses)", "binomial"))
 
 
 def test_exposure_in_a_tweedie_model_gets_a_note():

@@ -31,6 +31,6 @@ def misfit_of_family(formula: Formula, dataset: Dataset) -> str | None:
             other = '"gamma" or "inverse_gaussian" for a positive response'
         return (
             f"The Tweedie power stopped at {family.power}, the end of its range, so "
-            f"{formula.response} is not compound Poisson-Gamma. Use {other}."
+            f"{formula.response} may not be compound Poisson-Gamma. Use {other}."
         )
     return None

@@ -5,26 +5,30 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from gvcmcat._typing import Floats
+from gvcmcat.design.sample import Sample
 from gvcmcat.formula.dataset import Dataset
 from gvcmcat.formula.formula import Formula
 from gvcmcat.problem.problem import Fit, Problem
-from gvcmcat.results.checks.weights import thinning
+from gvcmcat.results.checks.weights import may_be_unlogged, thinning
 
 #: No logarithm of a real exposure is larger.
 _LARGEST_LOG = 40.0
-#: Another offset must lower the scaled deviance by this much to be clearly better.
-_CLEARLY = 15.0
+#: Another offset must lower the scaled deviance by this much to be clearly better. If
+#: the given one is right, the chance of that is Φ(−√10) = 0.0008 at the very most.
+_CLEARLY = 10.0
 
 
 def offset_off_scale(formula: Formula, problem: Problem, fit: Fit) -> str | None:
     """Whether the offset is absurdly large, or fits far better on another scale."""
     dataset, link = problem.dataset, problem.dataset.family.link_name
-    if dataset.sample.offset is None or link not in ("Log", "Logit", "CLogLog"):
+    if dataset.sample.offset is None or not (link == "Log" or dataset.family.binomial):
         return None
-    ends = dataset.sample.blocks.gather(lambda b: (b.offset.min(), b.offset.max()))  # type: ignore[union-attr]
+    ends = dataset.sample.blocks.gather(_ends)
     least, most = np.min(ends), np.max(ends)
     has_offset = formula.offset is not None or bool(formula.offsets)
-    remedy = "Pass its logarithm" + (", or pass it as exposure=" * (link == "Log"))
+    remedy = "Pass its logarithm, or pass it as exposure="
+    if link != "Log":
+        remedy = "Put it on the link's scale"
     if has_offset and most > _LARGEST_LOG and most - least > _LARGEST_LOG / 4:
         return (
             f"The offset runs from {least:.4g} to {most:.4g}, but is added to the "
@@ -32,7 +36,8 @@ def offset_off_scale(formula: Formula, problem: Problem, fit: Fit) -> str | None
         )
     if link != "Log" or least < 0 or least == most:
         return None
-    if formula.exposure is None and _fits_better(problem, fit, np.log):
+    unsure = formula.exposure is None and may_be_unlogged(formula)
+    if unsure and _fits_better(problem, fit, np.log):
         return (
             "The response is proportional to the offset rather than to its "
             f"exponential, so the offset seems not to be a logarithm. {remedy}."
@@ -46,20 +51,27 @@ def offset_off_scale(formula: Formula, problem: Problem, fit: Fit) -> str | None
     return None
 
 
+def _ends(block: Sample) -> tuple[float, float]:
+    assert block.offset is not None
+    return block.offset.min(), block.offset.max()
+
+
 def _fits_better(
     problem: Problem, fit: Fit, transform: Callable[[Floats], Floats]
 ) -> bool:
     """Whether the transformed offset clearly beats both the given one and none.
 
-    All three keep the coefficients of `fit`, which favours the given one, but for an
-    intercept that matches the total response.
+    Real counts often grow more slowly than their exposure, so it must also beat some
+    fractions of the given one. All keep the coefficients of `fit`, which favours the
+    given one, but for an intercept that matches the total response.
     """
     dataset, effects = problem.dataset, problem.effects(fit)
     family, rows = dataset.family, thinning(dataset)
 
     def predictors(block: Dataset) -> Iterator[Floats]:
         rest, offset = block.eta(effects, offset=False), np.asarray(block.sample.offset)
-        return (rest + own for own in (np.fmax(transform(offset), -40), offset, 0))
+        yield rest + np.fmax(transform(offset), -_LARGEST_LOG)
+        yield from (rest + share * offset for share in (1, 0, 0.5, 0.25))
 
     def totals(block: Dataset) -> Floats:
         block = block.take(rows)
@@ -78,5 +90,7 @@ def _fits_better(
         parts.append((sample.y - mu) ** 2 / family.variance(mu))
         return np.array([sample.size, *(sample.weigh(own).sum() for own in parts)])
 
-    size, transformed, given, none, pearson = dataset.reduce(misfits)
-    return bool(min(given, none) - transformed > _CLEARLY * pearson / size)
+    size, transformed, given, none, *fractions, pearson = dataset.reduce(misfits)
+    scale = max(pearson / size, 1.0 * family.fixed_scale)
+    clearly = min(given, none) - transformed > _CLEARLY * scale
+    return bool(clearly and transformed < min(fractions))

@@ -1,5 +1,6 @@
 """How much the fit takes each row to say: dispersion, weights, and summed rows."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,13 @@ def thinning(dataset: Dataset) -> slice:
     return slice(None, None, -(-len(dataset.sample) // _ENOUGH_ROWS))
 
 
+def may_be_unlogged(formula: Formula) -> bool:
+    """Whether there is an offset whose name does not say that it is a logarithm."""
+    names = [own.code for own in formula.offsets]
+    names += [] if formula.offset is None else [str(formula.offset)]
+    return any(not re.search(r"(?i)(?<![a-z])(log|ln)", name) for name in names)
+
+
 def is_whole(values: Floats) -> bool:
     """Whether all are whole numbers, but for single precision's rounding error."""
     return bool((np.abs(values - np.rint(values)) <= 1e-6 * values).all())
@@ -49,9 +57,9 @@ def fractional_frequencies(sample: Sample) -> str | None:
         return None
     return (
         f"The freq_weights are not whole numbers, and make the {len(sample):,} rows "
-        f"count as {sample.size:,.6g} observations in the choice of groups and in the "
-        "standard errors. If they are shares or survey weights, divide them by their "
-        "mean; an exposure belongs in weights=."
+        f"count as {sample.size:,.6g} in the choice of groups and in the standard "
+        "errors. If they are shares or survey weights, divide them by their mean; an "
+        "exposure belongs in weights=."
     )
 
 
@@ -91,7 +99,6 @@ def dispersion(
         df = problem.pilot.rank
     rows = thinning(dataset)
     sums = dataset.reduce(lambda block: _residuals(block.take(rows), effects))
-    unweighted = sample.var_weights is None
     if df >= sample.size:
         return None
     found = _beyond_chance(sums, df / sample.size)
@@ -99,9 +106,8 @@ def dispersion(
         return None
     weight = sums.weights / sums.size
     allowed_for = family.estimated or (shrinks and sums.beyond_binary)
-    by_weights = not (unweighted or sums.fractional) and (
-        weight > _HARMLESS[1] if found > 1 else weight < 1 / _HARMLESS[1]
-    )
+    # The weights are to blame if they account for at least half of it, in logs.
+    by_weights = not sums.fractional and np.log(weight) / np.log(found) > 0.5
     if not (by_weights or sums.beyond_binary):  # 0 and 1 have no other variance
         return None
     if found > 1 and allowed_for and not (by_weights and family.estimated):
@@ -135,6 +141,8 @@ def _describe(
         remedy += f", or pass a {what} as weights="
     elif found > 1 and not family.binomial:
         remedy += ', or use family="negative_binomial"'
+    if found > 1 and family.link_name == "Log" and may_be_unlogged(formula):
+        remedy += ". But first check that the offset is a logarithm"
     return (
         f"The response {formula.response} is {'over' if found > 1 else 'under'}"
         f"-dispersed: its variance is about {found:.3g} times what the {family.name} "
@@ -154,10 +162,10 @@ def _residuals(block: Dataset, effects: Floats) -> _Residuals:
     trials = 1.0 if sample.trials is None else sample.trials
     return _Residuals(
         sample.size,
-        counts @ (per_variance * variance),
-        counts @ (per_variance * squares),
-        counts @ np.where(variance > 0, squares / variance, 0.0),
-        sample.size if sample.var_weights is None else counts @ sample.var_weights,
+        float(counts @ (per_variance * variance)),
+        float(counts @ (per_variance * squares)),
+        float(counts @ np.where(variance > 0, squares / variance, 0.0)),
+        float(np.sum(counts * weights / trials)),
         not is_whole(y * trials),
         not is_whole(y * weights),
         not (family.binomial and np.all(trials == 1) and is_whole(y)),

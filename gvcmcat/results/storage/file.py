@@ -51,7 +51,8 @@ def read(path: str | PathLike[str]) -> dict[str, Any]:
     with open(name, "rb") as source:
         document = _parse(name, source.read())
     version = document.get("format_version")
-    version = int(version) if _is_whole(version) else version
+    if isinstance(version, float) and version.is_integer():
+        version = int(version)
     if type(version) is int and version > VERSION:
         raise StorageError(
             f"{name} has format version {version}, which is newer than the version "
