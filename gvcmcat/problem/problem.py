@@ -173,7 +173,27 @@ class Problem:
         if spare < 1:
             return most
         total = self.scatter(point.beta, 2 * point.value)
-        return max(total / spare, 1e-12 * most) if np.isfinite(total) else most
+        least = 1e-12 * most * self.tolerance_factor
+        return max(total / spare, least) if np.isfinite(total) else most
+
+    @cached_property
+    def is_exact(self) -> bool:
+        """Whether the pilot leaves no residuals but for rounding error."""
+        null_model = self.null_model
+        rounding = (100 * null_model.resolution) ** 2 * null_model.information
+        return not 2 * self.pilot.point.value > rounding + 1e4 * self.loss.noise
+
+    @cached_property
+    def tolerance_factor(self) -> float:
+        """What multiplies every tolerance that is a share of the null deviance.
+
+        It is 1 unless a huge effect makes up nearly all of that deviance. Tolerances
+        then follow the pilot's deviance, so that they do not swallow smaller effects.
+        """
+        if self.is_exact or self.pilot.separated:
+            return 1.0
+        whole = self.null_model.variance * self.null_model.information
+        return min(1.0, 1e6 * 2 * self.pilot.point.value / whole)
 
     def point(self, beta: Floats, near: QuadraticModel | None = None) -> QuadraticModel:
         """The loss at `beta`, perhaps with the Gram matrix of `near`."""
@@ -190,6 +210,8 @@ class Problem:
         point, converged = ProximalNewton(self.loss, penalty, self.stopping).minimise(
             point
         )
+        if self.dataset.family.quadratic:  # a distant start costs the value its digits
+            point = self.point(point.beta)
         deviance = max(2 * point.value, 0.0)
         if penalty.direction is not None:
             labels = penalty.ties(point.beta)
@@ -234,13 +256,15 @@ class Problem:
         """When an unpenalised fit is done: early, if it may be bound for infinity."""
         if self.pilot.separated:
             return self._stopping.at_least(self.null_model.negligible)
-        return self._stopping
+        tolerance = self.tolerance_factor * self._stopping.tolerance
+        rounding = self.null_model.resolution**2 * self.null_model.information
+        return Stopping(max(tolerance, rounding), self._stopping.maxiter)
 
     @property
     def penalised_stopping(self) -> Stopping:
         """The same for a penalised fit, which a convex penalty keeps finite."""
         bounded = not (self.penalty.concave_terms or self.pilot.unbounded)
-        return self._stopping if bounded else self.stopping
+        return self._stopping if bounded and self.pilot.separated else self.stopping
 
     @property
     def _stopping(self) -> Stopping:
