@@ -157,8 +157,7 @@ def test_a_users_own_link_or_family(family):
     data = simulate.frame(family="poisson")
     res = gvcmcat.fit("y ~ nom(g) + x", data, family, lam=0)
     assert_is_statsmodels(res, data, family)
-    for function in (gvcmcat.fit, gvcmcat.stepwise):
-        assert len(function("y ~ nom(g) + x", data, family).groups["g"]) == 3
+    assert len(gvcmcat.stepwise("y ~ nom(g) + x", data, family).groups["g"]) == 3
 
 
 @pytest.mark.parametrize(

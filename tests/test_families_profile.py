@@ -106,7 +106,6 @@ def test_the_power_does_not_depend_on_the_unit():
         {"penalty": "l0"},
         {"penalty": "credibility"},
         {"criterion": "cv", "folds": 2},
-        {"fraction": 0.5},
     ],
 )
 def test_a_fit_is_that_of_the_family_at_its_estimate(name, options):

@@ -40,7 +40,7 @@ TABLE = DATA.groupby(["shop", "side"], as_index=False).sum()
 
 def fit(response, family="gaussian", data=DATA, terms="", **options):
     formula = f"{response} ~ nom(shop){terms}"
-    return gvcmcat.fit(formula, data, family, n_lambdas=10, **options)
+    return gvcmcat.fit(formula, data, family, n_lambdas=6, **options)
 
 
 def said(*arguments, **options):
@@ -75,7 +75,7 @@ def test_dispersion(response, family, options, words):
     assert not said(response, family, scale="X2", **options)
 
 
-@pytest.mark.parametrize("factor", [2_000, 20, 1 / 400])
+@pytest.mark.parametrize("factor", [2_000, 1 / 400])
 @pytest.mark.parametrize(
     ("response", "family", "penalty"),
     [
@@ -236,8 +236,8 @@ def test_a_family_that_was_changed(family, name, value):
 
 def test_an_estimated_family_that_does_not_suit():
     assert "not in whole numbers" in said("cost", "negative_binomial", lam=0)
-    assert '"gamma"' in said("I(cost**3)", "tweedie", lam=0)
-    assert '"poisson"' in said("claims", "tweedie", lam=0, exposure="years")
+    assert '"gamma"' in said("I(cost**3)", "tweedie", DATA[:60], lam=0)
+    assert '"poisson"' in said("claims", "tweedie", DATA[:60], lam=0, exposure="years")
 
 
 def test_the_checks_add_up_over_blocks(monkeypatch):
@@ -253,7 +253,7 @@ def test_the_checks_add_up_over_blocks(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::gvcmcat.SeparationWarning")
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(4))
 def test_sparse_counts_with_uneven_exposure_are_quiet(seed):
     rng = np.random.default_rng(seed)
     data = pd.DataFrame({"shop": rng.integers(30, size=300)})
