@@ -163,10 +163,6 @@ class GVCM(Model):
                 fitted.detached()  # computes it all, as the cluster may soon be closed
             return conclude(self, fitted, tuning.refit)
 
-    def __getstate__(self) -> dict[str, Any]:
-        """A copy keeps the coded rows, but not the caller's whole frame."""
-        return vars(self) | {"_frame": None}
-
     def _read(self, given: dict[str, Any]) -> tuple[Options, Tuning]:
         def among(names: Sequence[str]) -> dict[str, Any]:
             return {name: given[name] for name in names if name in given}

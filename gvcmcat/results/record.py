@@ -167,6 +167,10 @@ class Model:
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.formula!r}, {type(self.family).__name__}>"
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle keeps the coded rows, but not the caller's whole frame."""
+        return vars(self) | {"_frame": None}
+
     def __copy__(self) -> "Model":
         """Unlike a pickle, it shares the caller's frame."""
         twin = object.__new__(type(self))

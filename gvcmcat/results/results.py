@@ -344,6 +344,7 @@ class GVCMResults(Inference):
         if data is not None:
             if is_dask(data):
                 raise needs_all_rows("refit(data)")
+            data = data.copy(deep=False) if isinstance(data, pd.DataFrame) else data
             given = self._frame(data), extras, unseen, cov_type, cov_kwds
             source = fresh.refit(self._source, *given)
             model = Model(source.formula, self._record.family)

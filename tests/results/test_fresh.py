@@ -1,5 +1,7 @@
 """refit(data): the learnt grouping on new rows."""
 
+import pickle
+
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
@@ -108,6 +110,10 @@ def test_the_bootstrap_keeps_the_grouping(learnt):
     drawn = res.bootstrap(12)
     assert drawn.fusion("g").loc["a"].tolist() == [1, 1, 0, 0, 0, 0]
     assert 0.5 < drawn.params["x"].std() / res.bse["x"] < 2.5
+
+
+def test_a_pickle_holds_no_other_column(learnt):
+    assert b"secret" not in pickle.dumps(learnt.refit(NEW.assign(note="secret")))
 
 
 def test_a_broken_order_is_named():

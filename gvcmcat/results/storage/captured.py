@@ -151,7 +151,7 @@ def check_namespace(namespace: Any) -> None:
 def _expressions(formula: Formula) -> Iterator[Expression]:
     for own in (*formula.inputs, formula.offsets):
         yield from own
-    if outcome := getattr(formula, "outcome", None):
+    if outcome := formula.outcome:
         yield outcome
 
 
@@ -161,7 +161,7 @@ def _map_captured(formula: Formula, change: Callable[[str, Any], Any]) -> Formul
         captured = {key: change(key.removeprefix(CALLED), v) for key, v in pairs}
         return replace(expression, captured=Captured(captured))
 
-    if outcome := getattr(formula, "outcome", None):
+    if outcome := formula.outcome:
         formula = replace(formula, outcome=changed(outcome))
     return replace(
         formula,
