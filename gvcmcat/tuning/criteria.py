@@ -90,7 +90,8 @@ class Criteria:
         problem, size = self._problem, self._sample.size
         df, deviance = grouping.degrees_of_freedom(problem, fit), fit.deviance
         if comparable:  # rounding error must not decide between exact fits
-            deviance = max(deviance, 1e-13 * problem.null_model.deviance, 1e-300)
+            floor = 1e-13 * problem.null_model.deviance * problem.tolerance_factor
+            deviance = max(deviance, floor, 1e-300)
         with np.errstate(all="ignore"):
             if comparable and self.common_scale:
                 scale = problem.dispersion

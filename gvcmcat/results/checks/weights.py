@@ -85,7 +85,7 @@ def dispersion(
 
     The estimate is Σ c r² / Σ c. Each Pearson residual r has the share c = 2 / Var(r²),
     so that one event in a row of tiny mean cannot carry it, and Σ c r² is about χ² on
-    Σ c degrees of freedom, less the leverages (McCullagh and Nelder 1989, section 4.4).
+    Σ c degrees of freedom, less the leverages (McCullagh and Nelder 1989).
     """
     dataset, family = problem.dataset, problem.dataset.family
     sample = dataset.sample
