@@ -3,6 +3,7 @@
 This is the only place where a solver touches rows.
 """
 
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -235,10 +236,10 @@ class BlockLoss:
             eta = self.design.predict(effects, rows)
             yield rows, eta if offset is None else eta + offset[rows]
 
-    def _slices(self, dummies: int) -> Iterator[slice]:
+    def _slices(self, dummies: int) -> list[slice]:
         # Each chunk pays for one sum per dummy, so it must outnumber the dummies.
-        length = max(_CHUNK_ROWS, 8 * dummies)
-        return (slice(i, i + length) for i in range(0, len(self.sample), length))
+        length, rows = max(_CHUNK_ROWS, 8 * dummies), len(self.sample)
+        return [slice(i, min(i + length, rows)) for i in range(0, rows, length)]
 
 
 class _Multiplicative(BlockLoss):
@@ -253,30 +254,41 @@ class _Multiplicative(BlockLoss):
         if self._may_overflow(effects):
             return super().at(beta, hessian)
         _, observed, constant = self._sufficient
-        value, sums, chunks = -float(observed @ effects) - constant, -observed, []
-        for rows, expected in self._expected(effects):
+        value, sums = -float(observed @ effects) - constant, -observed
+        means = np.empty(len(self.sample)) if hessian else None
+        for rows, expected in self._expected(effects, means):
             value += float(expected.sum())
-            sums = sums + design.sums(expected, rows)
-            chunks += [expected] * hessian
-        gram = design.gram(np.concatenate(chunks)) if hessian else None
-        return value, design.score(sums), gram
+            sums += design.sums(expected, rows)
+        return value, design.score(sums), None if means is None else design.gram(means)
 
     def hessian(self, beta: Floats) -> Gram:
         effects = self.design.effects(beta)
         if self._may_overflow(effects):
             return super().hessian(beta)
-        return self.design.gram(np.concatenate([e for _, e in self._expected(effects)]))
+        means = np.empty(len(self.sample))
+        deque(self._expected(effects, means), maxlen=0)
+        return self.design.gram(means)
 
     information = hessian
 
     def _may_overflow(self, effects: Floats) -> bool:
         return not np.abs(effects).max() * self.design.lookups < _SAFE_EXPONENT
 
-    def _expected(self, effects: Floats) -> Iterator[tuple[slice, Floats]]:
-        """w μ, a chunk of rows at a time."""
+    def _expected(
+        self, effects: Floats, whole: Floats | None
+    ) -> Iterator[tuple[slice, Floats]]:
+        """w μ, a chunk of rows at a time, which is also kept in `whole` if given.
+
+        The chunks share their memory, since on Dask's workers, whose allocator hands
+        memory back at once, new arrays would take longer than the arithmetic.
+        """
         relativities, exposure = np.exp(effects), self._sufficient[0]
-        for rows in self._slices(len(effects)):
-            expected = self.design.predict(relativities, rows, np.multiply)
+        slices = self._slices(len(effects))
+        buffers = np.empty((2, slices[0].stop))
+        for rows in slices:
+            expected, spare = buffers[:, : rows.stop - rows.start]
+            expected = expected if whole is None else whole[rows]
+            self.design.multiply(relativities, rows, expected, spare)
             if exposure is not None:
                 expected *= exposure[rows]
             yield rows, expected

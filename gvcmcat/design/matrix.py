@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import accumulate, combinations, pairwise
 from typing import Any, NoReturn
 
@@ -24,7 +24,7 @@ _MANY_ROWS = 50_000
 #: A matrix this small is quicker dense, however few of its entries are filled.
 _FEW_ENTRIES = 10_000
 #: Rows crossed at once; longer temporaries cost more to allocate than to use.
-_CROSS_ROWS = 500_000
+_CROSS_ROWS = 65_536
 #: A column of more dummies than this is searched for empty ones.
 _MANY_DUMMIES = 100
 _ALL = slice(None)
@@ -77,17 +77,17 @@ class Column:
             return np.column_stack([self.sums(weights * x) for x in other.toarray().T])
         if self.codes is None:
             return other.cross(self, weights).T
-        length = max(_CROSS_ROWS, 4 * self.width * other.width)
-        if len(weights) > length:
-            runs = (slice(i, i + length) for i in range(0, len(weights), length))
-            return reduce(
-                np.add, (self.take(r).cross(other.take(r), weights[r]) for r in runs)
-            )
-        for x in (self.x, other.x):
-            weights = weights if x is None else weights * x
-        cells = np.multiply(self.codes, other.width, dtype=np.intp)
-        cells += other.codes
-        table = np.bincount(cells, weights, self.width * other.width)
+        table = np.zeros(self.width * other.width)
+        buffer = np.empty(min(len(weights), _CROSS_ROWS), np.intp)
+        for start in range(0, len(weights), _CROSS_ROWS):
+            rows = slice(start, start + _CROSS_ROWS)
+            values = weights[rows].astype(float, copy=False)
+            for x in (self.x, other.x):
+                values = values if x is None else values * x[rows]
+            cells = buffer[: len(values)]
+            np.multiply(self.codes[rows], other.width, out=cells, dtype=np.intp)
+            cells += other.codes[rows]
+            np.add.at(table, cells, values)
         return table.reshape(self.width, other.width)
 
 
@@ -180,10 +180,8 @@ class Design:
         """Coefficients in the form that `predict` takes."""
         return beta if self._dense is not None else self._basis @ beta
 
-    def predict(
-        self, effects: Floats, rows: slice = _ALL, join: np.ufunc = np.add
-    ) -> Floats:
-        """Xβ for some rows, given ``effects(β)``; `join` combines the blocks' parts."""
+    def predict(self, effects: Floats, rows: slice = _ALL) -> Floats:
+        """Xβ for some rows, given ``effects(β)``."""
         if self._dense is not None:
             return self._dense[rows] @ effects
         parts = (
@@ -192,8 +190,19 @@ class Design:
         )
         eta = next(parts)
         for part in parts:
-            join(eta, part, out=eta)
+            eta += part
         return eta
+
+    def multiply(
+        self, factors: Floats, rows: slice, out: Floats, spare: Floats
+    ) -> None:
+        """Put the product of each row's `lookups` in `out`, overwriting `spare`."""
+        for position, (block, dummies) in enumerate(zip(self._blocks, self._dummies)):
+            codes: Any = block.column.take(rows).codes
+            # In its default mode, take() would first write to a new array.
+            factors[dummies].take(codes, out=spare if position else out, mode="clip")
+            if position:
+                out *= spare
 
     def sums(self, values: Floats, rows: slice = _ALL) -> Floats:
         """Some rows' share of X'v, in the form that `score` takes."""
@@ -288,7 +297,7 @@ class RemoteDesign(Design):
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise needs_all_rows("This")
 
-    predict = sums = gram = _refuse
+    predict = multiply = sums = gram = _refuse
 
 
 def make_design(
