@@ -116,8 +116,6 @@ def basis_width(transform: Any, args: Any, options: Any) -> int:
     if isinstance(transform, transform_class(patsy.te)):
         return math.prod(math.prod(np.shape(margin)[1:]) for margin in args)
     given = inspect.signature(transform.memorize_chunk).bind(*args, **options).arguments
-    df, knots = given.get("df"), given.get("knots")
-    return max(
-        int(df) if isinstance(df, Integral) else 1,
-        np.size(1 if knots is None else knots),
-    )
+    counts = (given.get(name) for name in ("df", "degree"))
+    knots = np.size(given.get("knots", 1))
+    return max([knots, *(int(n) for n in counts if isinstance(n, Integral))])

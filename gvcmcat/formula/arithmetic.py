@@ -68,7 +68,8 @@ def acts_on_bits(name: str, *operands: Any) -> bool:
 
 def without_overflow(count: int, function: Any, /, *args: Any, **options: Any) -> Any:
     """Call `function`, with floats in place of integers if those would go wrong."""
-    inputs = (getattr(function, "__self__", None), args, options)
+    owner = getattr(function, "__self__", None)
+    inputs = (owner if _kind(owner) else None, args, options)
 
     def call(dtype: Any, rows: Any = None) -> Any:
         def convert(x: Any) -> Any:
@@ -78,7 +79,7 @@ def without_overflow(count: int, function: Any, /, *args: Any, **options: Any) -
             return x.astype(dtype) if narrow and x.dtype != dtype else x
 
         owner, given, named = _map_arrays(convert, inputs)
-        own = getattr(owner, function.__name__) if _kind(owner) else function
+        own = function if owner is inputs[0] else getattr(owner, function.__name__)
         return own(*given, **named)
 
     arrays: list[Any] = []
@@ -88,10 +89,11 @@ def without_overflow(count: int, function: Any, /, *args: Any, **options: Any) -
         return without_arrow(function(*args, **options))
     try:
         result = call(np.int64)
-    except (ValueError, OverflowError):  # such as a negative power
-        with suppress(Exception):
-            return call(float)
-        raise
+    except Exception as error:
+        if isinstance(error, ValueError | OverflowError):  # such as a negative power
+            with suppress(Exception):
+                return call(float)
+        return function(*args, **options)
     if _kind(result) not in ("b", "i", "u", "f"):
         return result
     rows = np.arange(count)

@@ -13,7 +13,7 @@ from gvcmcat.terms.levels import UNSEEN, Levels, label_text, native, place
 from gvcmcat.terms.variable import Variable, read_number
 
 #: The most codes at one end of a column, and the fewest values beside them.
-_MOST_CODES, _FEWEST_OTHERS = 5, 8
+_MOST_CODES, _FEWEST_OTHERS = 5, 5
 
 
 def read_special(name: str, special: Any) -> tuple[Any, ...]:
@@ -62,31 +62,36 @@ def other_numbers(variable: Variable, rows: Mask) -> Variable:
 def suspected_codes(values: Floats, counts: Floats, apart: float) -> Mask:
     """Which of the sorted, distinct `values` look like codes, given their `counts`.
 
-    Those are a few whole numbers at either end that recur, beyond a gap that is over
-    twice as wide as the next 5% of the rows and `apart` times the others' range.
+    Those are a few numbers at either end that recur, beyond a gap that is over twice
+    as wide as the next 5% of the rows and `apart` times the others' range. Unless the
+    gap is wider than that range, they must be whole.
     """
     found = np.zeros(len(values), bool)
     for side in (1, -1):
         v, n = side * values[::side], counts[::side]
         for k in range(1, min(_MOST_CODES, len(v) - _FEWEST_OTHERS) + 1):
-            if n[k - 1] < 2 or v[k - 1] % 1:
+            if n[k - 1] < 2:
                 break
             rest, below, gap = v[k:], n[k:].cumsum(), v[k] - v[k - 1]
             near = rest[max(np.searchsorted(below, 0.05 * below[-1]), 4)] - rest[0]
             # The others' range leaves out any codes at the far end.
             width = rest[-1 - min(_MOST_CODES, len(rest) // 4)] - rest[0]
-            enough = n[:k].sum() >= (3 if gap > width else 5)
+            whole, rows = not (v[:k] % 1).any(), n[:k].sum()
+            enough = (whole and rows >= 5) or (
+                gap > width and rows >= (3 if whole else 5)
+            )
             if enough and gap > max(2 * near, apart * width):
                 found[::side][:k] = True
     return found
 
 
 def lone_negative(values: Floats, counts: Floats) -> Mask:
-    """Marks a whole number that recurs, well below values that are never negative."""
+    """Marks a whole number well below values that are otherwise never negative."""
     found = np.zeros(len(values), bool)
-    if len(values) > _FEWEST_OTHERS and values[0] < 0 <= values[1] and counts[0] >= 5:
+    if len(values) > _FEWEST_OTHERS and values[0] < 0 <= values[1]:
         gaps = np.diff(values)
-        found[0] = values[0] % 1 == 0 and gaps[0] > 3 * np.median(gaps)
+        least = 3 * np.median(gaps) if counts[0] >= 5 else gaps[1:].sum()
+        found[0] = values[0] % 1 == 0 and gaps[0] > least
     return found
 
 
@@ -95,13 +100,11 @@ def warn_of_codes(
 ) -> None:
     """Say that the marked `values` look like codes, and what `effect` that has."""
     if codes.any():
-        text, others = (
-            listing([*map(label_text, values[codes].tolist())]),
-            values[~codes],
-        )
+        rows, others = round(counts[codes].sum()), values[~codes]
+        text = listing([label_text(code) for code in values[codes].tolist()])
         variable.warn_once(
             "codes",
-            f"{variable.name} is {text} in {counts[codes].sum():,.0f} rows, far from "
+            f"{variable.name} is {text} in {rows:,} row{'s' * (rows != 1)}, far from "
             f"its other values ({others[0]:g} to {others[-1]:g}), and {effect}. If "
             f"that is a code, write special=[{text}] in ord({variable.name}, ...), "
             "or set it to NaN.",
@@ -116,6 +119,7 @@ def check_amount(variable: Variable) -> None:
     if variable.counts is None and all((x == e).sum() < 2 for e in (x.min(), x.max())):
         return
     values, counts = variable.tally()
-    if np.isfinite(values).all():
+    # A few values far apart may be the doses of an experiment.
+    if len(values) > 10 and np.isfinite(values).all():
         codes = suspected_codes(values, counts, apart=4)
         warn_of_codes(variable, values, counts, codes, "these rows decide its slope")

@@ -226,7 +226,7 @@ def missing_rows(values: Any) -> Mask:
 
 def to_days(time: pd.Timestamp) -> float:
     """What `Variable.numbers` reads a time as."""
-    return float(as_numbers([time])[0])
+    return float(((time.tz_convert(None) if time.tz else time) - _EPOCH) / _DAY)
 
 
 def from_days(days: float) -> pd.Timestamp:

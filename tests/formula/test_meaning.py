@@ -224,6 +224,7 @@ def test_tests_of_arrow_text_can_be_multiplied():
         ("te(cr(x, df=80), cr(z, df=80))", 240),
         ("te(cr(x, df=20), cr(z, df=20), cr(w, df=20), constraints='center')", 240),
         ("cr(x, knots=np.linspace(-1, 1, 5500))", 240),
+        ("bs(x, degree=6000)", 240),
         ("te(bs(x, 60), bs(z, 60))", 10**5),
         ("spline(x, knots=200)", 13 * 10**5),
     ],

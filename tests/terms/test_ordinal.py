@@ -189,7 +189,7 @@ def test_bad_options(options, error, words):
 @pytest.mark.parametrize(
     ("term", "code"),
     [
-        *(("ord(age, bins=5)", code) for code in (-999, 999, 99, -1, 0)),
+        *(("ord(age, bins=5)", code) for code in (-999, 999, 999.9, 99, -1, 0)),
         *((term, -999) for term in ("age", "lasso(age)", "vc(age, by=b)")),
         ("ord(age, bins=[-1000, 30, 50])", -999),
         ("ord(age, monotone='increasing')", 999),
@@ -200,6 +200,12 @@ def test_a_code_among_amounts_is_reported(term, code):
         DataWarning, match=rf"age is {code} in 20 rows.*special=\[{code}"
     ):
         GVCM(f"y ~ {term}", ages(code))
+
+
+@pytest.mark.parametrize("x", [[-999, *range(20, 60)], [1, 2, 3, 4, 5] * 20 + [99] * 4])
+def test_a_code_in_one_row_or_on_a_short_scale_is_reported(x):
+    with pytest.warns(DataWarning, match="If that is a code"):
+        GVCM("y ~ ord(x, bins=3)", {"x": x, "y": x})
 
 
 def test_a_code_that_is_dealt_with_is_not():
