@@ -53,7 +53,9 @@ def default_grid(problem: Problem, largest: float, count: int) -> list[float]:
     size = problem.penalty.size(problem.pilot.point.beta)
     # At this lam the pilot pays a two-hundredth of the dispersion per coefficient.
     slight = 0.005 * problem.dispersion * (free - fused) / size if size else np.inf
-    least = np.clip(slight, 1e-10 * largest, 1e-3 * largest)
+    least = float(np.clip(slight, 1e-10 * largest, 1e-3 * largest))
+    if slight < least and not problem.is_exact:
+        least = _lowered_until_free(problem, least, slight)
     return np.geomspace(largest, least, count).tolist()
 
 
@@ -167,4 +169,20 @@ def _raised_until_fused(problem: Problem, lam: float) -> float:
         level = (fused_fit.deviance - fit.deviance) / 2 / penalty.value(fit.beta, lam)
         lam *= 2.0 if penalty.ridge is not None else max(level * _MARGIN, 1.001)
         starts = [fit]
+    return lam
+
+
+def _lowered_until_free(problem: Problem, lam: float, least: float) -> float:
+    """Lower `lam`, towards `least`, until its fit is as good as the unpenalised one.
+
+    A huge effect puts the largest lam so high that smaller effects enter only many
+    decades below it.
+    """
+    solver = PathSolver(problem)
+    starts: list[Fit] = []
+    while lam > least:
+        fit = exact_fit(solver, lam, starts)
+        if fit.deviance <= problem.full.deviance + problem.dispersion:
+            break
+        lam, starts = max(lam / 10, least), [fit]
     return lam

@@ -21,6 +21,8 @@ class PathSolver:
     def run(self, lam: float, start: Floats) -> Fit:
         """The optimum that is reached from the feasible `start`."""
         point, converged = self._newton.minimise(self.point(start), lam)
+        if self.problem.dataset.family.quadratic:
+            point = self.point(point.beta)  # a distant start costs the value its digits
         self._last = point
         return Fit(lam, point.beta, max(2 * point.value, 0.0), converged)
 

@@ -32,7 +32,8 @@ class Incumbent(Criteria):
         self._space, self._criterion = space, criterion
         self._per_df = 2.0 if criterion == "aic" else float(np.log(self._sample.size))
         null_model, fused_fit = problem.null_model, problem.fused_fit
-        self._exact = 1e-13 * null_model.variance * null_model.information
+        whole = null_model.variance * null_model.information
+        self._exact = 1e-13 * whole * problem.tolerance_factor
         self._least = problem.number(fused_fit)[1]
         #: The df of a fit, by its number of free clusters beyond the least.
         self._df = grouping.degrees_of_freedom(problem, fused_fit) + np.arange(
@@ -78,6 +79,8 @@ class Incumbent(Criteria):
             beta, deviance = outcome.beta[trial], outcome.deviance[trial]
             if deviance > self.bound(splits[trial]) or not self._space.in_order(beta):
                 continue
+            if self._family.quadratic:  # a distant start costs the value its digits
+                deviance = 2 * self._problem.point(beta).value
             labels, df = labelings[trial].astype(np.intp), self._df[splits[trial]]
             fit = Fit(np.nan, beta, max(deviance, 0.0), True, labels, df)
             score = self._score(fit)

@@ -181,3 +181,22 @@ def test_tuning_what_no_term_uses_is_reported(data, option):
     with pytest.warns(gvcmcat.GVCMWarning, match=f"{option} is not tuned"):
         res = gvcmcat.fit("y ~ nom(g) + grouped(h)", data, **{option: [0.2, 0.8]})
     assert "tuned" not in res.summary().as_text()
+
+
+@pytest.mark.parametrize("size", [1e5, 1e8])
+@pytest.mark.parametrize("where", ["another factor", "a plain term", "the same factor"])
+@pytest.mark.parametrize("how", ["adaptive_l1", "l0", "stepwise"])
+def test_a_huge_effect_does_not_hide_smaller_ones(how, where, size):
+    rng, n = np.random.default_rng(0), 400
+    data = pd.DataFrame({"g": rng.integers(5, size=n), "h": rng.integers(2, size=n)})
+    data["x"] = rng.normal(size=n)
+    huge = {"another factor": data["h"], "a plain term": data["x"]}
+    data["y"] = data["g"] // 2 + size * huge.get(where, data["g"] == 4)
+    data["y"] += rng.normal(0, 0.3, n)
+    formula = "y ~ nom(g) + nom(h) + x"
+    if how == "stepwise":
+        res = gvcmcat.stepwise(formula, data)
+    else:
+        res = gvcmcat.fit(formula, data, penalty=how, n_lambdas=40)
+    assert res.groups["g"] == [[0, 1], [2, 3], [4]]
+    assert res.deviance == pytest.approx((res.resid_response**2).sum(), rel=1e-5)
