@@ -1,3 +1,3 @@
-"""Coded columns, and the three sums over rows: deviance, score and X'WX."""
+"""Coded columns, and the sums over blocks of rows: deviance, score and X'WX."""
 
 __all__: list[str] = []

@@ -27,7 +27,7 @@ _SAFE_EXPONENT = 200.0
 
 @dataclass(frozen=True, eq=False)
 class QuadraticModel:
-    """The loss at `beta`, and a quadratic model of it nearby.
+    """The model value + gradient'δ + δ'(gram)δ/2 of the loss at `beta` + δ.
 
     `gram` was computed at `anchor`. It changes slowly and costs more than the rest,
     so it is handed from point to point until the solver asks for a fresh one.
@@ -49,9 +49,10 @@ class QuadraticModel:
         )
 
     def corrected(self, before: "QuadraticModel") -> "QuadraticModel":
-        """The point with its Gram matrix made exact along the way from `before`.
+        """The BFGS update G + yy'/s'y − Gss'G/s'Gs (Nocedal and Wright 2006).
 
-        This is the BFGS update. It pays on a path, whose steps are nearly parallel.
+        s is the step from `before` and y the change in the gradient. It pays on a
+        path, whose steps are nearly parallel.
         """
         step, change = self.beta - before.beta, self.gradient - before.gradient
         product = self.gram.dot(step)

@@ -102,9 +102,11 @@ def build_remote(
             blocks = partitions(reader.narrowed(data))
             reader, survey = _learn(reader, blocks, parsed)
         except FormulaError:
+            _refuse_arrays(reader, len(data))
             # With all columns in sight, the error can name the one that was meant.
             blocks = partitions(data)
             reader, survey = _learn(reader, blocks, parsed)
+        _refuse_arrays(reader, survey.rows)
         tables = {code: survey.tables[code] for code in parsed.predictors()}
         response = _response(survey.tables[parsed.response], family)
         learnt = {
@@ -134,6 +136,19 @@ def _bind(code: str, header: Header, namespace: Mapping[str, Any]) -> Expression
                 "data or, if it is small, compute it first."
             )
     return expression
+
+
+def _refuse_arrays(reader: Reader, rows: int) -> None:
+    """Refuse the caller's arrays that would serve as columns of a frame in memory."""
+    for expression in reader.expressions.values():
+        for name, value in expression.captured.items():
+            shape = (
+                (len(value),) if isinstance(value, list) else getattr(value, "shape", 0)
+            )
+            if isinstance(shape, tuple) and shape[:1] == (rows,):
+                raise needs_all_rows(
+                    f"The array {name}", "Make it a column of the data."
+                )
 
 
 def _as_columns(data: Any, extras: Extras) -> tuple[Any, Extras]:

@@ -86,7 +86,8 @@ def diverges(
 ) -> bool:
     """Whether some cluster's value is on its way to infinity.
 
-    It is, if the rows that are not yet fitted exactly cannot determine it.
+    That is complete or quasi-complete separation (Albert and Anderson 1984). It shows
+    in a design that loses rank without the rows that are fitted exactly.
     """
     grams = informed(loss, beta, index, count, negligible)
     return grams is not None and grams[1].rank() < grams[0].rank()

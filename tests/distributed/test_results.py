@@ -40,6 +40,10 @@ def test_predict_and_transform_compute_nothing_until_asked(fits):
     pd.testing.assert_frame_equal(clusters.compute(), res.transform(lazy.compute()))
 
 
+def test_validate_on_partitions(fits):
+    assert str(fits[0].validate(partitioned(ROWS))) == str(fits[1].validate(ROWS))
+
+
 def test_the_training_rows_are_predicted_lazily(fits):
     pd.testing.assert_series_equal(fits[0].predict().compute(), fits[1].predict())
 
@@ -87,6 +91,7 @@ def test_members_with_a_value_per_row_are_refused(fits, member):
         (gvcmcat.fit, "y ~ x", {"folds": np.arange(len(ROWS)) % 2}),
         (gvcmcat.fit, "y ~ x", {"cov_type": "cluster", "cov_kwds": {"groups": "g"}}),
         (gvcmcat.fit, "y ~ ord(x, bins=np.quantile(x, [0, 0.5, 1]))", {}),
+        (gvcmcat.fit, "y ~ I(x * w)", {"eval_env": {"w": ROWS["u"]}}),
         (gvcmcat.fit, "y ~ x.rank()", {}),
         (gvcmcat.fit, "y ~ I(x - x[:5].mean())", {}),
         (gvcmcat.fit, "y ~ I(x - x.where(x < 2).dropna().mean())", {}),
