@@ -183,12 +183,28 @@ def _through_joblib(
         parallel = Parallel(n_jobs, return_as="generator")
     except ValueError:  # the backend hands over its results only all at once
         parallel = Parallel(n_jobs)
-    return parallel(delayed(_limited)(function, *task) for task in tasks)
+    columns = list(zip(*tasks))
+    common = {i: c[0] for i, c in enumerate(columns) if all(x is c[0] for x in c)}
+    shared = _Shared(function, common)
+    own = ({i: x for i, x in enumerate(task) if i not in common} for task in tasks)
+    return parallel(delayed(_Shared.call)(shared, arguments) for arguments in own)
 
 
-def _limited(function: Callable[..., _Result], *arguments: Any) -> _Result:
-    with one_blas_thread():
-        return function(*arguments)
+@dataclass(frozen=True, eq=False)
+class _Shared:
+    """A function, and by position the arguments that all its tasks have in common."""
+
+    function: Callable[..., Any]
+    arguments: dict[int, Any]
+
+    def __sizeof__(self) -> int:
+        """joblib's Dask backend sends an argument just once only if it looks large."""
+        return 10_000 + sum(map(sys.getsizeof, self.arguments.values()))
+
+    def call(self, own: dict[int, Any]) -> Any:
+        arguments = self.arguments | own
+        with one_blas_thread():
+            return self.function(*(arguments[i] for i in range(len(arguments))))
 
 
 def _is_watched() -> bool:

@@ -14,7 +14,6 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import gvcmcat
 from gvcmcat import parallel
 from gvcmcat.parallel import Workers, run_all
-from gvcmcat.validation.folds import draw_folds
 from tests import simulate
 
 
@@ -114,14 +113,20 @@ def test_the_limit_lasts_until_the_last_of_two_fits_ends(monkeypatch):
         assert (later.result(), blas.num_threads) == (1, 4)
 
 
-def test_rows_and_folds_look_to_dask_as_large_as_they_are():
+def test_what_the_tasks_share_is_sent_to_dask_once(monkeypatch):
     """joblib's Dask backend sends what looks small anew with every batch of tasks."""
-    sizeof = pytest.importorskip("dask.sizeof").sizeof
-    dataset = gvcmcat.GVCM(
-        "y ~ nom(g) + x", simulate.frame(0, "poisson", 5000)
-    )._dataset
-    for shared in (dataset, draw_folds(dataset, 5, 0)):
-        assert sizeof(shared) == pytest.approx(len(pickle.dumps(shared)), rel=0.1)
+    sizeof, sent = pytest.importorskip("dask.sizeof").sizeof, []
+
+    def noting(calls):
+        for function, arguments, _ in calls:
+            sent.append(len(pickle.dumps([a for a in arguments if sizeof(a) <= 1000])))
+            yield function(*arguments)
+
+    d = simulate.frame(0, "gaussian", 5000)
+    options = {"criterion": "cv", "folds": d.index % 2, "n_lambdas": 2, "n_jobs": 2}
+    monkeypatch.setattr(joblib, "Parallel", lambda *_, **__: noting)
+    gvcmcat.fit("y ~ nom(g) + x", d, **options).bootstrap(3, n_jobs=2)
+    assert len(sent) == 2 + 3 and max(sent) < 100
 
 
 @pytest.mark.parametrize("progress", [True, False])

@@ -27,7 +27,7 @@ class Dataset:
     columns: tuple[tuple[Column, ...], ...]
 
     def __sizeof__(self) -> int:
-        """joblib's Dask backend sends an argument just once only if it looks large."""
+        """What Dask's scheduler goes by, when it decides whether to move the rows."""
         arrays = (a for c in self.flat for a in (c.codes, c.x) if a is not None)
         return self.sample.nbytes + sum(array.nbytes for array in arrays)
 

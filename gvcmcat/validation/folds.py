@@ -51,11 +51,6 @@ class Folds:
     def __len__(self) -> int:
         return len(self.tests)
 
-    def __sizeof__(self) -> int:
-        """joblib's Dask backend sends an argument just once only if it looks large."""
-        parts = (*self.tests, *(self.trains or ()), *(self.counts or ()))
-        return sum(part.nbytes for part in parts)
-
     @classmethod
     def labelled(cls, codes: Ints) -> "Folds":
         """One fold for each distinct code."""
