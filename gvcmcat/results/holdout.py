@@ -45,7 +45,10 @@ class Scored(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scorer:
-    """The little of a model that scoring needs, with the options of `validate`."""
+    """The little of a model that scoring needs, with the options of `validate`.
+
+    `check` may warn of a frame's scored rows.
+    """
 
     formula: Formula
     family: Family
@@ -55,6 +58,7 @@ class Scorer:
     null_intercept: float
     extras: Extras
     unseen: str
+    check: Callable[[Frame, Mask], None] | None
 
     def __call__(self, data: Any) -> Scored:
         frame = data if isinstance(data, Frame) else Frame(data)
@@ -71,6 +75,8 @@ class Scorer:
         known = np.flatnonzero(~np.isnan(eta[rows.kept]))
         rows.drop(np.isnan(eta), "unseen levels")
         sample, eta = sample.take(known), eta[rows.kept]
+        if self.check is not None:
+            self.check(frame, rows.kept)
 
         offsets = {name: values[known] for name, values in rows.offsets.items()}
         offset = np.zeros(len(eta)) if sample.offset is None else sample.offset

@@ -9,15 +9,17 @@ from statsmodels.iolib.summary import Summary
 
 from gvcmcat._limits import check_size
 from gvcmcat._messages import check_choice, check_count, check_flag, suggest
-from gvcmcat._typing import Floats
+from gvcmcat._typing import Floats, Mask
 from gvcmcat.design.rows import RowBlocks, add, is_dask, partitions
 from gvcmcat.exceptions import DataError, OptionError, StorageError
 from gvcmcat.formula.build import Extras
 from gvcmcat.formula.formula import UNSEEN_POLICIES
+from gvcmcat.formula.frame import Frame
 from gvcmcat.formula.rows import Rows
 from gvcmcat.results.digits import count, figure
+from gvcmcat.results.estimability import warn_of_inestimable
 from gvcmcat.results.holdout import Key, Scored, Scorer, column_key, term_keys
-from gvcmcat.results.prediction import new_frame
+from gvcmcat.results.prediction import NewRows, new_frame
 from gvcmcat.results.record import Estimate, Record
 from gvcmcat.results.rendering import Content, GVCMSummary, Row, side_by_side
 from gvcmcat.validation import scores
@@ -63,6 +65,9 @@ class ValidationResults:
             record.null_intercept or 0.0,
             extras,
             unseen,
+            None
+            if estimate.aliased is None
+            else partial(_check_rank, record, estimate),
         )
         self._remote = is_dask(data)
         parts: RowBlocks[Any]
@@ -339,6 +344,17 @@ def _checked_edges(bins: Any) -> Floats:
     if edges.dtype.kind not in "iuf" or not (edges[1:] > edges[:-1]).all():
         raise OptionError(f"bins= must be a count, or rising numbers, not {bins!r}.")
     return edges
+
+
+def _check_rank(record: Record, estimate: Estimate, frame: Frame, kept: Mask) -> None:
+    """Warn, as `predict` does, of rows that the fit says nothing about."""
+    assert estimate.aliased is not None
+    neutral = {"offset": 0, "exposure": None if record.formula.exposure is None else 1}
+    design = NewRows(record, estimate, frame, neutral, "nan").design
+    rows = np.flatnonzero(kept)
+    warn_of_inestimable(
+        record.formula, design[rows], estimate.aliased, frame.index[rows]
+    )
 
 
 def _check_remote(data: Any, extras: Extras) -> None:

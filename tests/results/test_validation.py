@@ -204,6 +204,17 @@ def test_rows_that_cannot_be_scored_are_counted(res, test):
     assert "Rows with unseen levels: 2" in str(found.summary())
 
 
+def test_a_cell_without_training_rows_is_reported(train, test):
+    with pytest.warns(gvcmcat.RankWarning):
+        res = gvcmcat.fit("y ~ g * h", train.query("g != 'b' or h != 'v'"), "poisson")
+    with pytest.warns(gvcmcat.GVCMWarning) as predicted:
+        res.predict(test)
+    with pytest.warns(gvcmcat.GVCMWarning) as validated:
+        res.validate(test)
+    assert [str(w.message) for w in validated] == [str(w.message) for w in predicted]
+    res.validate(test.assign(y=test["y"].where(test["g"] != "b")))
+
+
 def test_the_summary_prints_the_scores(res, test):
     found = res.validate(test)
     for figure in (

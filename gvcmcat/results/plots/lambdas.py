@@ -6,7 +6,7 @@ from matplotlib.ticker import NullLocator
 
 from gvcmcat._messages import check_choice
 from gvcmcat._typing import Floats
-from gvcmcat.exceptions import OptionError
+from gvcmcat.exceptions import OptionError, StorageError
 from gvcmcat.results.fitted import FittedModel
 from gvcmcat.results.plots.canvas import GREY
 from gvcmcat.results.plots.text import SIZE
@@ -17,6 +17,11 @@ def path_of(source: FittedModel, x: str) -> Path:
     """The path to draw against `x`: after a single lam, the default one if known."""
     check_choice("x=", x, ("lam", "fraction"))
     path = source.whole_path or source.path
+    if path is None and source.shrinkage is not None and not source.has_rows:
+        raise StorageError(
+            "This model was stored without its path, as large ones are. "
+            "Use plot_effects(), or fit the model again."
+        )
     if path is None:
         raise OptionError(
             "This model was not chosen from a path of lambdas, so there is none to "
