@@ -61,6 +61,8 @@ class Estimator(BaseEstimator):
         prior_df: float = 4.0,
         min_size: float | None = None,
         max_clusters: int | None = None,
+        cov_type: str = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
         random_state: Any = 0,
         n_jobs: int | None = 1,
         progress: bool | None = None,
@@ -76,6 +78,7 @@ class Estimator(BaseEstimator):
         self.scale, self.maxiter, self.tol = scale, maxiter, tol
         self.c, self.step, self.prior_df = c, step, prior_df
         self.min_size, self.max_clusters = min_size, max_clusters
+        self.cov_type, self.cov_kwds = cov_type, cov_kwds
         self.random_state, self.n_jobs, self.progress = random_state, n_jobs, progress
         self._names = callers_names(formula)
 

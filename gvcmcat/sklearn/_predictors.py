@@ -40,7 +40,7 @@ class GVCMRegressor(RegressorMixin, Estimator):
         As in `gvcmcat.fit`.
     criterion, folds, refit, scale, maxiter, tol, c, step
         As in `gvcmcat.fit`.
-    prior_df, min_size, max_clusters, random_state, n_jobs, progress
+    prior_df, min_size, max_clusters, cov_type, cov_kwds, random_state, n_jobs, progress
         As in `gvcmcat.fit`.
     eval_env : dict, optional
         Names for the formula that are not columns. Those that are defined where the

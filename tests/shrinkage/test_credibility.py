@@ -275,7 +275,8 @@ def test_an_exact_fit_and_a_constant_response(data):
 
 
 def test_the_dispersion_of_counts_is_one_at_least(data):
-    assert fit("I(5 * events) ~ nom(g)", data, "poisson").scale > 5
+    res = fit("I(5 * events) ~ nom(g)", data, "poisson")
+    assert res.scale == res.refit().scale == res.to_statsmodels().scale > 5
     assert fit("w ~ nom(g)", data, "poisson").scale == 1
     assert fit("w ~ nom(g)", data, "poisson", scale="X2").scale < 0.5
     assert fit("hit ~ nom(g)", data, "binomial").scale == 1
