@@ -8,7 +8,7 @@ from scipy import sparse
 
 from gvcmcat import _limits
 from gvcmcat._typing import Floats, Ints, Mask, Sparse
-from gvcmcat.design.gram import Gram
+from gvcmcat.design.gram import Gram, indicator
 from gvcmcat.design.matrix import Block, Column, Design, make_design
 from gvcmcat.design.rank import null_space
 from gvcmcat.design.whitening import Whitening
@@ -149,10 +149,10 @@ def build_design(
         own = np.concatenate(
             [np.arange(size)[structure.parts[i].columns] for i in dense]
         )
-        pick = sparse.eye_array(size, format="csr")[own]
+        pick = indicator(own, size)
     if dense and condition:
         whitening = _whitening(dataset, structure, dense, own, null_model)
-        to_original = _to_original(whitening, pick, structure.constant)
+        to_original = _to_original(whitening, own, structure)
 
     def blocks_of(rows: Dataset) -> list[Block]:
         blocks = [Block(rows.columns[i][j], basis) for i, j, basis in coded]
@@ -194,14 +194,20 @@ def _whitening(
     return Whitening.learn(blocks, structure.constant is not None, plain, skip)
 
 
-def _to_original(whitening: Whitening, pick: Sparse, constant: Floats | None) -> Sparse:
-    """The map from the whitened design's coefficients to the original ones."""
-    others = sparse.diags_array(1.0 - pick.sum(axis=0))
-    to_original = others + pick.T @ sparse.csr_array(whitening.matrix) @ pick
-    if constant is not None:
-        shift = sparse.csr_array((whitening.means @ whitening.matrix)[None]) @ pick
-        to_original = to_original - sparse.csr_array(constant[:, None]) @ shift
-    return to_original.tocsr()
+def _to_original(whitening: Whitening, own: Ints, structure: Structure) -> Sparse:
+    """The map from the whitened design's coefficients to the original ones.
+
+    It is the identity but in the columns `own`: T there, less the means' shift.
+    """
+    size = structure.size
+    constant = np.zeros(size) if structure.constant is None else structure.constant
+    moved = np.union1d(own, np.flatnonzero(constant))
+    block = -np.outer(constant[moved], whitening.means @ whitening.matrix)
+    block[np.searchsorted(moved, own)] += whitening.matrix
+    (i, j), others = block.nonzero(), np.delete(np.arange(size), own)
+    values = np.append(block[i, j], np.ones(len(others)))
+    places = np.append(moved[i], others), np.append(own[j], others)
+    return sparse.csr_array((values, places), shape=(size, size))
 
 
 def find_collinear(
