@@ -123,7 +123,7 @@ def _best_tiers(
     rank[order] = np.arange(len(p))
     excess = (supply + signed_sums(capacity, rank))[order]
     gain = excess.cumsum()[:-1]
-    ends = gain.argmax(keepdims=True)
+    ends = np.array([gain.argmax()])
     if curvature is not None and gain[ends] > NEGLIGIBLE:
         weights = curvature[order]
         fit = isotonic_regression(excess / weights, weights=weights, increasing=False)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import gvcmcat
+from gvcmcat.design.loss import Loss
 from tests import simulate
 
 FORMULA = "y ~ nom(g) + ord(o) + vc(x, by=h) + z"
@@ -200,3 +201,26 @@ def test_a_huge_effect_does_not_hide_smaller_ones(how, where, size):
         res = gvcmcat.fit(formula, data, penalty=how, n_lambdas=40)
     assert res.groups["g"] == [[0, 1], [2, 3], [4]]
     assert res.deviance == pytest.approx((res.resid_response**2).sum(), rel=1e-5)
+
+
+@pytest.mark.parametrize("options", [{}, {"penalty": "l0"}, {"method": "lqa"}])
+def test_a_path_shows_its_progress_if_asked(data, options, capsys):
+    gvcmcat.fit("y ~ nom(g)", data, n_lambdas=5, **options)
+    gvcmcat.fit("y ~ nom(g)", data, lam=3.0, progress=True)
+    assert not capsys.readouterr().err
+    gvcmcat.fit("y ~ nom(g)", data, n_lambdas=5, progress=True, **options)
+    assert "Path" in capsys.readouterr().err
+
+
+def test_a_path_reads_the_rows_about_twice_per_lam(monkeypatch):
+    rng, n = np.random.default_rng(0), 4000
+    shares = 0.6 ** np.arange(12)  # the weights of thin levels change quickly
+    g = rng.choice(12, n, p=shares / shares.sum())
+    data = pd.DataFrame({"g": g, "h": rng.integers(8, size=n)})
+    data["y"] = rng.poisson(np.exp(0.3 * g + 0.1 * data["h"]))
+    passes, over_rows = [], Loss._sum
+    monkeypatch.setattr(Loss, "_sum", lambda *a: passes.append(a[1]) or over_rows(*a))
+    res = gvcmcat.fit("y ~ ord(g) + nom(h)", data, "poisson")
+    assert len(passes) < 220
+    tight = gvcmcat.fit("y ~ ord(g) + nom(h)", data, "poisson", tol=1e-22)
+    np.testing.assert_allclose(res.path.params, tight.path.params, atol=1e-6)

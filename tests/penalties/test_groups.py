@@ -14,8 +14,8 @@ def test_derivatives():
     rng = np.random.default_rng(0)
     beta, steps = rng.normal(size=6), 1e-6 * np.eye(6)
     for group in (Group(slice(0, 6), 2.0), sparse_group(rng)):
-        slope, bend = group.derivatives(beta)
-        for h, first, second in zip(steps, slope, bend):
+        gradient, hessian = group.derivatives(beta)
+        for h, first, second in zip(steps, gradient, hessian):
             rise = group.weight * (group.norm(beta + h) - group.norm(beta - h))
             turn = group.derivatives(beta + h)[0] - group.derivatives(beta - h)[0]
             assert rise / 2e-6 == pytest.approx(first, abs=1e-8)
