@@ -109,6 +109,16 @@ def test_a_separated_reference_leaves_the_others_in_view(counts):
     assert_allclose(dots, np.log(means / means[base]), atol=1e-5)
 
 
+def test_a_spline_of_a_skewed_x_is_measured_from_among_its_rows():
+    data = simulate.frame().assign(s=lambda d: np.exp(d["z"]), y=lambda d: d.y + d.z)
+    res = gvcmcat.fit("y ~ spline(s, knots=10)", data, lam=0.1)
+    (ax,) = res.plot_effects().axes
+    base = float(ax.get_ylabel().split()[-1])
+    assert data["s"].quantile(0.25) < base < data["s"].quantile(0.9)
+    x, curve = labelled(ax, "fitted")[0].get_data()
+    assert_allclose(curve, res.predict({"s": x}) - res.predict({"s": [base]}).item())
+
+
 def test_the_rarer_of_two_levels_is_in_view():
     data = simulate.frame().assign(rare=lambda d: d.index < 5)
     res = gvcmcat.fit("I(y + 9 * rare) ~ nom(rare)", data, lam=0)

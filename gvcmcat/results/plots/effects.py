@@ -13,8 +13,8 @@ from gvcmcat.results.fitted import FittedModel
 from gvcmcat.results.plots import canvas, cells, levels, scales, text
 from gvcmcat.results.plots.panels import (
     Panel,
-    centred_basis,
     choose_panels,
+    grid,
     normal_intervals,
 )
 from gvcmcat.results.record import Estimate
@@ -77,8 +77,8 @@ def _size(panel: Panel, count: int) -> canvas.Size:
 def _draw_curve(
     ax: Axes, panel: Panel, term: Spline, pilot: Floats, alpha: float | None
 ) -> None:
-    x = np.linspace(term.low, term.high, 200)
-    basis = centred_basis(term, x)
+    x = grid(term)
+    basis = panel.centred_basis(term, x)
     rough, smooth = (
         basis @ effects[panel.dummies] for effects in (pilot, panel.estimate.effects)
     )
@@ -97,7 +97,8 @@ def _draw_curve(
     if term.time:
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
     # Where rows are few these curves swing widely; let them leave the panel.
-    canvas.set_range(ax, np.append(smooth, np.quantile(loose, [0.05, 0.95], axis=1)))
+    dense = np.array(loose)[:, panel.density >= panel.density.max() / 10]
+    canvas.set_range(ax, np.append(smooth, np.quantile(dense, [0.05, 0.95], axis=1)))
     canvas.despine(ax)
     scales.set_ticks(ax.yaxis, panel.exponentiated)
     ax.set_xlabel(text.shorten(panel.inputs, 40)[0], **text.LITERAL)

@@ -193,6 +193,8 @@ class Panel:
         else:
             word = "effect" if self._is_effect else "coefficient"
             word += "" if self._link == "identity" else f" ({self._link} link)"
+        if isinstance(self.term, Spline) and self.base_x is not None:
+            return f"{word}\nagainst {_format_x(self.term, self.base_x)}"
         if self.base_level is None:
             return word
         return f"{word}\nagainst {shorten([self.labels[self.base_level]], 18)[0]}"
@@ -202,11 +204,41 @@ class Panel:
         """Items by the term's dummies: the values are ``contrasts @ effects``."""
         term = self.term
         if isinstance(term, Spline):
-            return centred_basis(term, _sample_points(term))
+            return self.centred_basis(term, _sample_points(term))
         rows = (term.shown() if term.has_levels else term.report()).tocsr()
         if self.base_level is None:
             return rows
         return rows - rows[np.full(rows.shape[0], self.base_level)]
+
+    @cached_property
+    def density(self) -> Floats:
+        """For a spline, a stand-in for the density of its rows along `grid`.
+
+        A model holds no rows, but the precision of the curve's slope follows them.
+        """
+        assert isinstance(self.term, Spline)
+        slopes = np.gradient(self.term.matrix(grid(self.term)), axis=0)
+        variances = self.variances(sparse.csr_array(slopes), self.estimate)
+        return 1 / variances if (variances > 0).all() else np.ones(len(variances))
+
+    @cached_property
+    def base_x(self) -> float | None:
+        """Where a spline is measured from, if its rows lie to one side of its range."""
+        term = self.term
+        if not isinstance(term, Spline) or self.base == "reference":
+            return None
+        # Squared, as the penalty keeps the precision up where rows are scarce.
+        below = ((self.density / self.density.max()) ** 2).cumsum()
+        middle = np.searchsorted(below, below[-1] / 2)
+        if self.base is None and 1 / 3 < middle / len(below) < 2 / 3:
+            return None
+        digits = 1 - int(np.floor(np.log10((term.high - term.low) / 2)))
+        return round(float(grid(term)[middle]), digits)
+
+    def centred_basis(self, term: Spline, x: Floats) -> Sparse:
+        """A spline's basis at `x`, less that at `base_x` or its mean over the range."""
+        base = grid(term) if self.base_x is None else np.array([self.base_x])
+        return sparse.csr_array(term.matrix(x) - term.matrix(base).mean(axis=0))
 
     def values(self, effects: Floats) -> Floats:
         """Each item's value, given the effects of all dummies: a vector, or columns."""
@@ -320,10 +352,9 @@ def choose_panels(
     ]
 
 
-def centred_basis(term: Spline, x: Floats) -> Sparse:
-    """A spline's basis at `x`, less its mean over the range: its height is free."""
-    mean = term.matrix(np.linspace(term.low, term.high, 200)).mean(axis=0)
-    return sparse.csr_array(term.matrix(x) - mean)
+def grid(term: Spline) -> Floats:
+    """The values of x at which a curve is drawn."""
+    return np.linspace(term.low, term.high, 200)
 
 
 def _pooled(values: Floats, sets: Ints) -> Floats:
