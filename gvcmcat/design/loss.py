@@ -113,7 +113,7 @@ class Loss:
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             value = np.inf
         if near is None:
-            gram = gram if fresh else self._constant
+            gram = gram if fresh else self._hessian(beta)
             return QuadraticModel(beta, value, gradient, gram, beta)
         return QuadraticModel(beta, value, gradient, near.gram, near.anchor)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -83,10 +83,8 @@ class Dataset:
         rows, low, high = self.reduce(Dataset._rows_at_boundary)
         return (rows > 0) & ((low == rows) | (high == rows))
 
-    def norms(self, weights: Any = None) -> Floats:
+    def norms(self, weights: Callable[[Sample], Floats] | None = None) -> Floats:
         """The norm of each dummy's column, under ``weights(sample)`` if given."""
-        if not (weights is None or callable(weights)):
-            return np.sqrt(self._squares(lambda _: weights))
         return np.sqrt(self.reduce(lambda block: block._squares(weights)))
 
     def counts(self) -> Floats:

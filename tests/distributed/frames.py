@@ -44,8 +44,8 @@ def frame(rows=600, seed=0):
     )
 
 
-def partitioned(table, ends=(0, 1, 90, 90, 215)):
-    """With an empty first partition, one of a single row, and another empty one."""
+def partitioned(table, ends=(0, 90, 91, 215)):
+    """One partition is empty, one has only gaps in `gappy`, one a single row."""
     bounds = [0, *ends, len(table)]
     parts = [table.iloc[start:stop] for start, stop in pairwise(bounds)]
     return dd.from_map(lambda i: parts[i], range(len(parts)), meta=table.iloc[:0])
