@@ -111,11 +111,13 @@ def test_a_summary_of_the_column_that_partitions_the_frame_is_refused():
 
 
 def test_scikit_learn_collects_nothing():
-    sklearn = pytest.importorskip("gvcmcat.sklearn")
+    pytest.importorskip("sklearn")
+    from gvcmcat.sklearn import GVCMRegressor
+
     lazy = partitioned(ROWS)
     for x, y in [(lazy[["g"]], ROWS["y"]), (ROWS[["g"]], lazy["y"])]:
         with pytest.raises(DataError, match=ON_THE_WORKERS):
-            sklearn.GVCMRegressor().fit(x, y)
+            GVCMRegressor().fit(x, y)
 
 
 @pytest.mark.parametrize(
