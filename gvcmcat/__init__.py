@@ -18,7 +18,7 @@ from gvcmcat.exceptions import (
     StorageWarning,
 )
 from gvcmcat.model import GVCM, fit
-from gvcmcat.results.bootstrap import BootstrapResults
+from gvcmcat.results.inference.bootstrap import BootstrapResults
 from gvcmcat.results.results import GVCMResults, load
 from gvcmcat.search.search import best_subset, stepwise
 

@@ -23,9 +23,9 @@ from gvcmcat.formula.frame import Frame
 from gvcmcat.options import Options, Tuning, read_numbers
 from gvcmcat.parallel import Workers, one_blas_thread, threads
 from gvcmcat.results.fitted import FittedModel
+from gvcmcat.results.inference.sandwich import CovType, group_labels
 from gvcmcat.results.record import Model
 from gvcmcat.results.results import GVCMResults, conclude
-from gvcmcat.results.sandwich import CovType, group_labels
 from gvcmcat.tuning.profile import profiled
 from gvcmcat.tuning.select import select
 from gvcmcat.validation.folds import read_folds

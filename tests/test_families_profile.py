@@ -11,7 +11,7 @@ from statsmodels.genmod import families as sm
 import gvcmcat
 from gvcmcat.design import rows
 from gvcmcat.families import densities
-from gvcmcat.results.bootstrap import resample
+from gvcmcat.results.inference.bootstrap import resample
 from tests import simulate
 
 PARAMETER = {"negative_binomial": "alpha", "tweedie": "var_power"}

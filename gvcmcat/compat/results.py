@@ -38,7 +38,7 @@ from gvcmcat.results.results import EXTENSIONS, GVCMResults, check_one_position
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from gvcmcat.results.bootstrap import BootstrapResults
+    from gvcmcat.results.inference.bootstrap import BootstrapResults
 
 #: Rounding spoils a fit if it adds this share of the null deviance.
 _SPOILT = 0.05

@@ -7,7 +7,7 @@ import pandas as pd
 
 from gvcmcat._messages import listing
 from gvcmcat.results.record import Estimate, Record
-from gvcmcat.results.rendering import Content, GVCMSummary, Row, side_by_side
+from gvcmcat.results.summary.rendering import Content, GVCMSummary, Row, side_by_side
 
 _LEGEND = (
     "reduced: one per distinct value of a term, other than zero. refitted: maximum "

@@ -13,11 +13,12 @@ from gvcmcat._typing import Floats
 from gvcmcat.design.rows import is_dask, needs_all_rows
 from gvcmcat.formula.frame import Frame
 from gvcmcat.formula.rows import Rows
-from gvcmcat.results import likelihood, prediction, sandwich
 from gvcmcat.results.exog import is_interaction
 from gvcmcat.results.fitted import FittedModel
-from gvcmcat.results.rating import has_constant
+from gvcmcat.results.inference import likelihood, sandwich
+from gvcmcat.results.prediction import prediction
 from gvcmcat.results.record import Estimate, Model, Record, not_stored
+from gvcmcat.results.tables.rating import has_constant
 
 
 class Estimates:

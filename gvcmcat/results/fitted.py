@@ -15,9 +15,10 @@ from gvcmcat.formula.rows import Rows
 from gvcmcat.parallel import one_blas_thread
 from gvcmcat.problem import grouping
 from gvcmcat.problem.problem import Fit
-from gvcmcat.results.covariance import Covariance
 from gvcmcat.results.diagnosis import infinite_dummies, notes_on, warn_of_fit
-from gvcmcat.results.estimability import aliased_directions, warn_of_swings
+from gvcmcat.results.inference.covariance import Covariance
+from gvcmcat.results.inference.sandwich import CovType, number_groups, sandwich
+from gvcmcat.results.prediction.estimability import aliased_directions, warn_of_swings
 from gvcmcat.results.record import (
     Estimate,
     Path,
@@ -27,8 +28,7 @@ from gvcmcat.results.record import (
     number_clusters,
     without_rows,
 )
-from gvcmcat.results.sandwich import CovType, number_groups, sandwich
-from gvcmcat.results.totals import totals
+from gvcmcat.results.tables.totals import totals
 from gvcmcat.shrinkage.problem import CredibilityProblem
 from gvcmcat.tuning.criteria import Criteria
 from gvcmcat.tuning.select import RegularisationPath, Selection, make_path

@@ -15,10 +15,10 @@ from gvcmcat.formula.formula import Formula
 from gvcmcat.formula.frame import Frame
 from gvcmcat.formula.rows import Rows
 from gvcmcat.options import Options
-from gvcmcat.results.covariance import Covariance
 from gvcmcat.results.exog import exog
-from gvcmcat.results.sandwich import CovType, group_labels
-from gvcmcat.results.totals import Totals
+from gvcmcat.results.inference.covariance import Covariance
+from gvcmcat.results.inference.sandwich import CovType, group_labels
+from gvcmcat.results.tables.totals import Totals
 from gvcmcat.tuning.criteria import Scores
 
 

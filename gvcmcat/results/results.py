@@ -16,24 +16,20 @@ from gvcmcat.exceptions import OptionError
 from gvcmcat.formula.build import Extras
 from gvcmcat.formula.frame import Frame
 from gvcmcat.parallel import Workers, one_blas_thread
-from gvcmcat.results import (
-    fresh,
-    prediction,
-    rating,
-    shrinkage,
-    storage,
-    summary,
-    tables,
-)
-from gvcmcat.results.bootstrap import BootstrapResults, bootstrap
+from gvcmcat.results import shrinkage, storage
 from gvcmcat.results.diagnosis import warn_of_design, warn_of_fit
-from gvcmcat.results.estimability import warn_of_swings
 from gvcmcat.results.fitted import FittedModel
-from gvcmcat.results.inference import Inference
+from gvcmcat.results.inference import splitting
+from gvcmcat.results.inference.bootstrap import BootstrapResults, bootstrap
+from gvcmcat.results.inference.sandwich import number_groups
+from gvcmcat.results.methods import Inference
+from gvcmcat.results.prediction import prediction
+from gvcmcat.results.prediction.estimability import warn_of_swings
+from gvcmcat.results.prediction.transform import transform
+from gvcmcat.results.prediction.validation import ValidationResults
 from gvcmcat.results.record import Model, Path
-from gvcmcat.results.sandwich import number_groups
-from gvcmcat.results.transform import transform
-from gvcmcat.results.validation import ValidationResults
+from gvcmcat.results.summary import summary
+from gvcmcat.results.tables import clusters, rating
 from gvcmcat.tuning.select import pick
 
 if TYPE_CHECKING:
@@ -89,7 +85,7 @@ class GVCMResults(Inference):
     @property
     def groups(self) -> dict[str, list[list[Any]]]:
         """For each term with levels, a list of the labels in each cluster."""
-        return tables.groups(self._record, self._estimate)
+        return clusters.groups(self._record, self._estimate)
 
     @property
     def clusters(self) -> pd.DataFrame:
@@ -97,7 +93,7 @@ class GVCMResults(Inference):
 
         ``cluster`` is the position of the level's cluster in `groups`.
         """
-        return tables.clusters(self._record, self._estimate)
+        return clusters.clusters(self._record, self._estimate)
 
     @property
     def spread(self) -> pd.DataFrame:
@@ -346,7 +342,7 @@ class GVCMResults(Inference):
                 raise needs_all_rows("refit(data)")
             data = data.copy(deep=False) if isinstance(data, pd.DataFrame) else data
             given = self._frame(data), extras, unseen, cov_type, cov_kwds
-            source = fresh.refit(self._source, *given)
+            source = splitting.refit(self._source, *given)
             model = Model(source.formula, self._record.family)
             model._frame = given[0]
         elif any(x is not None for x in (*vars(extras).values(), cov_type, cov_kwds)):

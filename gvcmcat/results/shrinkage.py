@@ -6,8 +6,8 @@ from scipy import sparse, special
 
 from gvcmcat._messages import check_number
 from gvcmcat._typing import Floats
-from gvcmcat.results import tables
 from gvcmcat.results.record import Estimate, Record, Shrinkage
+from gvcmcat.results.tables.clusters import clusters
 
 
 def spread(found: Shrinkage) -> pd.DataFrame:
@@ -32,5 +32,5 @@ def level_effects(
     variances += contrasts.power(2) @ found.prior_variances
     half: Floats = special.ndtri(1 - alpha / 2) * np.sqrt(variances)
     half[abs(contrasts) @ found.estimate.infinite > 0] = np.nan
-    table = tables.clusters(record, grouped)[["term", "level", "n", "coef"]]
+    table = clusters(record, grouped)[["term", "level", "n", "coef"]]
     return table.assign(shrunk=shrunk, lower=shrunk - half, upper=shrunk + half)

@@ -15,16 +15,16 @@ from gvcmcat.design.gram import Gram
 from gvcmcat.families import Family
 from gvcmcat.formula.formula import Formula
 from gvcmcat.options import Options
-from gvcmcat.results.covariance import Covariance
 from gvcmcat.results.fitted import FittedModel
+from gvcmcat.results.inference.covariance import Covariance
+from gvcmcat.results.inference.sandwich import CovType, Sandwich
 from gvcmcat.results.record import Estimate, Path, Record, Shrinkage
-from gvcmcat.results.sandwich import CovType, Sandwich
 from gvcmcat.results.storage.arrays import ARRAYS
 from gvcmcat.results.storage.captured import EXPRESSIONS, supplied
 from gvcmcat.results.storage.codec import Codec, Kind, by_fields
 from gvcmcat.results.storage.families import make_family, take_family
 from gvcmcat.results.storage.values import VALUES
-from gvcmcat.results.totals import Totals
+from gvcmcat.results.tables.totals import Totals
 from gvcmcat.terms.bins import Bins
 from gvcmcat.terms.levels import Levels
 from gvcmcat.terms.plain import Contrast, Intercept, PlainFactor, PlainProduct

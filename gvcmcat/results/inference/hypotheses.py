@@ -20,7 +20,7 @@ from gvcmcat._typing import Floats, Sparse
 from gvcmcat.exceptions import GVCMWarning, OptionError
 from gvcmcat.results.exog import coding
 from gvcmcat.results.record import Estimate, Record
-from gvcmcat.results.tables import lines_of
+from gvcmcat.results.tables.clusters import lines_of
 
 #: An eigenvalue of a correlation matrix below this is rounding error.
 _SINGULAR = 1e-12

@@ -31,10 +31,10 @@ from gvcmcat.options import Options
 from gvcmcat.parallel import one_blas_thread
 from gvcmcat.penalties.structure import Layout
 from gvcmcat.problem.problem import Fit, Problem
-from gvcmcat.results.estimability import aliased_directions
 from gvcmcat.results.fitted import FittedModel
+from gvcmcat.results.inference.sandwich import CovType, group_labels
+from gvcmcat.results.prediction.estimability import aliased_directions
 from gvcmcat.results.record import Estimate, Record
-from gvcmcat.results.sandwich import CovType, group_labels
 from gvcmcat.terms.base import Term
 from gvcmcat.terms.levels import UNSEEN
 from gvcmcat.terms.ordinal import Ordinal

@@ -23,8 +23,8 @@ from gvcmcat.exceptions import DataError, OptionError
 from gvcmcat.formula.dataset import Dataset
 from gvcmcat.formula.frame import Frame
 from gvcmcat.formula.rows import Rows
-from gvcmcat.results.covariance import Covariance
 from gvcmcat.results.exog import dummy_matrix
+from gvcmcat.results.inference.covariance import Covariance
 
 _NAMES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")
 

@@ -6,7 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import gvcmcat
-from gvcmcat.results.resampling import resample
+from gvcmcat.results.inference.resampling import resample
 from gvcmcat.search.search import best_subset, stepwise
 from tests import simulate
 

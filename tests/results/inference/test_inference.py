@@ -14,7 +14,7 @@ from statsmodels.genmod import families as sm
 import gvcmcat
 from gvcmcat import DataError, GVCMWarning, OptionError, StorageError, fit
 from tests import simulate
-from tests.results.test_storage_format import STORED
+from tests.results.storage.test_format import STORED
 
 DATA = simulate.frame(2, "poisson", rows=600)
 DATA = DATA.assign(firm=DATA.index // 10, e=DATA["e"] ** 0.2)

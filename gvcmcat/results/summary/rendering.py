@@ -17,7 +17,7 @@ from statsmodels.iolib import summary2
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from gvcmcat.results.wrapping import fill, pad, printable, width, words
+from gvcmcat.results.summary.wrapping import fill, pad, printable, width, words
 
 WIDTH = 78
 #: A list of levels that would take more lines of its column runs across the table.

@@ -13,8 +13,8 @@ from statsmodels.genmod import families as sm
 from statsmodels.iolib.summary import Summary
 
 import gvcmcat
-from gvcmcat.results.digits import choose_decimals, coefficient
-from gvcmcat.results.rendering import Content, GVCMSummary, Row
+from gvcmcat.results.summary.digits import choose_decimals, coefficient
+from gvcmcat.results.summary.rendering import Content, GVCMSummary, Row
 from tests import simulate
 
 HEADER = ("", "n", "coef", "refit", "[0.025", "0.975]")

@@ -18,7 +18,7 @@ from gvcmcat.families import Family
 from gvcmcat.formula.build import Extras, read_sample
 from gvcmcat.formula.formula import Formula
 from gvcmcat.formula.frame import Frame
-from gvcmcat.results.tables import members_of
+from gvcmcat.results.tables.clusters import members_of
 from gvcmcat.terms.variable import Variable
 from gvcmcat.validation import scores
 

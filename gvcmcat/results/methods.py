@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 from statsmodels.stats import contrast
 
 from gvcmcat._typing import Floats
-from gvcmcat.results import bridge, hypotheses, influence, prediction
 from gvcmcat.results.estimates import Estimates
+from gvcmcat.results.inference import bridge, hypotheses, influence
+from gvcmcat.results.prediction import prediction
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

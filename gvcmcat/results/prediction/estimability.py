@@ -14,8 +14,8 @@ from gvcmcat.families import Family
 from gvcmcat.formula.dataset import Dataset
 from gvcmcat.formula.formula import Formula
 from gvcmcat.problem.problem import Fit, Problem
-from gvcmcat.results.covariance import Covariance
 from gvcmcat.results.exog import dummy_matrix
+from gvcmcat.results.inference.covariance import Covariance
 from gvcmcat.terms.spline import Spline
 
 #: The points at which a curve is checked between its rows.

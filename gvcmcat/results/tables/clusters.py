@@ -11,8 +11,8 @@ from scipy import sparse, special
 from gvcmcat._messages import check_number, suggest
 from gvcmcat._typing import Floats, Ints, Mask, Sparse
 from gvcmcat.formula.formula import Formula
+from gvcmcat.results.inference.sandwich import model_based
 from gvcmcat.results.record import Estimate, Record
-from gvcmcat.results.sandwich import model_based
 from gvcmcat.terms.base import Term
 from gvcmcat.terms.plain import PlainFactor
 

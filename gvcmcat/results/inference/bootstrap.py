@@ -27,8 +27,8 @@ from gvcmcat.formula.dataset import Dataset
 from gvcmcat.parallel import Workers, run_all
 from gvcmcat.problem import grouping
 from gvcmcat.results.fitted import FittedModel
+from gvcmcat.results.inference.resampling import Unit, choose_unit, resample
 from gvcmcat.results.record import Record
-from gvcmcat.results.resampling import Unit, choose_unit, resample
 from gvcmcat.terms.base import Term
 from gvcmcat.tuning.select import Selection
 

@@ -14,10 +14,10 @@ from gvcmcat._messages import check_choice, warn
 from gvcmcat._typing import Floats
 from gvcmcat.exceptions import GVCMWarning, OptionError
 from gvcmcat.formula.dataset import Dataset
-from gvcmcat.results import bridge, sandwich
-from gvcmcat.results.covariance import Covariance
 from gvcmcat.results.exog import dummy_matrix, exog
 from gvcmcat.results.fitted import FittedModel
+from gvcmcat.results.inference import bridge, sandwich
+from gvcmcat.results.inference.covariance import Covariance
 from gvcmcat.results.record import Estimate
 
 

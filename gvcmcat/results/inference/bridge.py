@@ -24,7 +24,7 @@ from gvcmcat.formula.frame import Frame
 from gvcmcat.formula.rows import Rows
 from gvcmcat.results.exog import dummy_matrix
 from gvcmcat.results.fitted import FittedModel
-from gvcmcat.results.tables import members_of
+from gvcmcat.results.tables.clusters import members_of
 from gvcmcat.terms.base import EMPTY, Term
 
 

@@ -11,10 +11,10 @@ from statsmodels.iolib.summary2 import summary_params
 from gvcmcat._messages import check_choice, check_number, listing
 from gvcmcat._typing import Floats
 from gvcmcat.exceptions import OptionError
-from gvcmcat.results.digits import choose_decimals, coefficient, count, figure
 from gvcmcat.results.estimates import Estimates
 from gvcmcat.results.record import Estimate, Record, Shrinkage
-from gvcmcat.results.rendering import (
+from gvcmcat.results.summary.digits import choose_decimals, coefficient, count, figure
+from gvcmcat.results.summary.rendering import (
     WIDTH,
     Content,
     GVCMSummary,
@@ -22,8 +22,8 @@ from gvcmcat.results.rendering import (
     Row,
     side_by_side,
 )
-from gvcmcat.results.tables import Lines, lines_of
-from gvcmcat.results.wrapping import printable, width, words
+from gvcmcat.results.summary.wrapping import printable, width, words
+from gvcmcat.results.tables.clusters import Lines, lines_of
 from gvcmcat.terms.levels import label_text
 from gvcmcat.terms.spline import Spline
 from gvcmcat.terms.variable import from_days

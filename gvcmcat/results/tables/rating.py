@@ -13,7 +13,7 @@ from gvcmcat.exceptions import SeparationWarning
 from gvcmcat.formula.expression import Expression
 from gvcmcat.formula.formula import Formula
 from gvcmcat.results.record import Estimate, Record
-from gvcmcat.results.tables import Lines, count_type, lines_of
+from gvcmcat.results.tables.clusters import Lines, count_type, lines_of
 from gvcmcat.terms.base import Term
 from gvcmcat.terms.grouped import Grouped
 from gvcmcat.terms.plain import Intercept, PlainFactor, PlainProduct

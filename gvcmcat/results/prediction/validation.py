@@ -16,12 +16,18 @@ from gvcmcat.formula.build import Extras
 from gvcmcat.formula.formula import UNSEEN_POLICIES
 from gvcmcat.formula.frame import Frame
 from gvcmcat.formula.rows import Rows
-from gvcmcat.results.digits import count, figure
-from gvcmcat.results.estimability import warn_of_inestimable
-from gvcmcat.results.holdout import Key, Scored, Scorer, column_key, term_keys
-from gvcmcat.results.prediction import NewRows, new_frame
+from gvcmcat.results.prediction.estimability import warn_of_inestimable
+from gvcmcat.results.prediction.holdout import (
+    Key,
+    Scored,
+    Scorer,
+    column_key,
+    term_keys,
+)
+from gvcmcat.results.prediction.prediction import NewRows, new_frame
 from gvcmcat.results.record import Estimate, Record
-from gvcmcat.results.rendering import Content, GVCMSummary, Row, side_by_side
+from gvcmcat.results.summary.digits import count, figure
+from gvcmcat.results.summary.rendering import Content, GVCMSummary, Row, side_by_side
 from gvcmcat.validation import scores
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ from sklearn import metrics
 from statsmodels.genmod import families
 
 import gvcmcat
-from gvcmcat.results import validation
+from gvcmcat.results.prediction import validation
 from tests import simulate
 from tests.results.stored.make import completed
 
@@ -234,7 +234,9 @@ def test_a_loaded_model_validates_alike(train, test, tmp_path):
 
 
 def test_a_file_of_format_1_gives_all_but_the_null_model():
-    res = gvcmcat.load(Path(__file__).parent / "stored" / "version-1" / "fused.json")
+    res = gvcmcat.load(
+        Path(__file__).parents[1] / "stored" / "version-1" / "fused.json"
+    )
     data = completed(simulate.frame(1, "poisson", rows=600))
     with pytest.warns(gvcmcat.StorageWarning, match="weights="):
         res.validate(data)

@@ -21,12 +21,12 @@ from gvcmcat.formula.formula import Formula
 from gvcmcat.formula.frame import Frame
 from gvcmcat.formula.response import read_column
 from gvcmcat.formula.rows import Rows
-from gvcmcat.results.estimability import (
+from gvcmcat.results.exog import dummy_matrix
+from gvcmcat.results.prediction.estimability import (
     inestimable,
     warn_of_impossible,
     warn_of_inestimable,
 )
-from gvcmcat.results.exog import dummy_matrix
 from gvcmcat.results.record import Estimate, Record
 
 

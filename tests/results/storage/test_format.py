@@ -15,7 +15,7 @@ from gvcmcat.results.storage import file, kinds
 from tests.results.stored.cases import LABELS
 from tests.results.stored.make import NAMES, completed
 
-STORED = Path(__file__).with_name("stored")
+STORED = Path(__file__).parents[1] / "stored"
 FILES = [p for p in sorted(STORED.glob("version-*/*.json")) if p.stem != "expected"]
 
 

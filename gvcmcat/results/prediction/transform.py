@@ -10,7 +10,7 @@ import pandas as pd
 from gvcmcat._messages import check_choice
 from gvcmcat.formula.frame import Frame
 from gvcmcat.results.record import Estimate, Record
-from gvcmcat.results.tables import running_numbers
+from gvcmcat.results.tables.clusters import running_numbers
 
 
 def transform(

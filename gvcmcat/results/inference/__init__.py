@@ -1,0 +1,1 @@
+"""Covariances, tests, diagnostics, the bootstrap and refits on new rows."""

@@ -1,0 +1,1 @@
+"""The clusters and the rating table, as lists and frames."""
