@@ -36,7 +36,7 @@ def test_random_folds_share_out_the_rows_and_the_successes(d):
 
 @pytest.mark.parametrize("written_out", [10**6, 10])
 def test_repeated_rows_are_dealt_out(d, written_out, monkeypatch):
-    monkeypatch.setattr(module, "_WRITTEN_OUT", written_out)
+    monkeypatch.setattr(module, "WRITTEN_OUT", written_out)
     whole = dataset(d.assign(f=100), freq_weights="f")
     folds = draw_folds(whole, 4, 0)
     train, test = (part.sample.freq_weights for part in folds.divide(0, whole))
