@@ -1,6 +1,5 @@
 """From a formula and a frame to a learnt formula and its rows, under one row mask."""
 
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,6 +13,7 @@ from gvcmcat._typing import Floats, Ints, Mask
 from gvcmcat.design.sample import Sample
 from gvcmcat.exceptions import DataError, DataWarning, StorageError, StorageWarning
 from gvcmcat.families import Family
+from gvcmcat.formula.codes import warn_of_codes
 from gvcmcat.formula.dataset import Dataset
 from gvcmcat.formula.expression import Expression
 from gvcmcat.formula.formula import Formula, read_option
@@ -31,7 +31,6 @@ from gvcmcat.formula.response import (
 )
 from gvcmcat.formula.rows import Rows
 from gvcmcat.formula.source import FOR_CELLS
-from gvcmcat.terms.special import check_amount
 from gvcmcat.terms.variable import Variable, missing_rows
 
 #: Transforms learn from at most this many repeated rows; beyond it, counts are scaled.
@@ -90,8 +89,9 @@ def build(
     check_varies(response.name, sample.y, rows.offsets.values(), family)
 
     variables = inputs.kept(parsed.predictors(), rows, sample.freq_weights)
+    columns = inputs.columns(variables, rows, sample.freq_weights)
     formula = learn_formula(
-        text, parsed, inputs.expressions, variables, response, extras
+        text, parsed, inputs.expressions, variables, response, extras, columns
     )
     return formula, encode_rows(formula, family, sample, variables), rows
 
@@ -109,13 +109,15 @@ def learn_formula(
     variables: Mapping[str, Variable],
     response: Response,
     extras: Extras,
+    columns: Mapping[Any, Variable] | None = None,
 ) -> Formula:
-    """Learn the terms from `variables`: the kept rows, or tables of their values."""
-    uses = Counter(name for own in expressions.values() for name in own.columns)
-    for code, role in parsed.roles().items():
-        # A column that is used again, as in I(x > 0), may have its code dealt with.
-        if role == "number" and uses[expressions[code].column] == 1:
-            check_amount(variables[code])
+    """Learn the terms from `variables`: the kept rows, or tables of their values.
+
+    `columns` are the kept rows of the frame's other columns that the formula reads.
+    """
+    bare = {expressions[code].column: x for code, x in variables.items()}
+    bare.pop(None, None)
+    warn_of_codes(parsed, expressions, {**(columns or {}), **bare})
     for node in parsed.nestings:
         used = [variables.get(code) for term in node.terms for code in term]
         if all(x is not None and x.is_numeric() for x in used):
@@ -302,6 +304,18 @@ class Inputs:
             for code, variable in used.items()
         }
 
+    def columns(
+        self, predictors: Iterable[str], rows: Rows, counts: Floats | None
+    ) -> dict[Any, Variable]:
+        """The kept rows of the columns that are read, other than the `predictors`."""
+        bare = {self.expressions[code].column for code in predictors}
+        names = (name for own in self.expressions.values() for name in own.columns)
+        return {
+            name: Variable(str(name), rows.take(column), counts)
+            for name in dict.fromkeys(names)
+            if name not in bare and isinstance(column := self._frame[name], pd.Series)
+        }
+
     def _learn(self, expression: Expression, repeats: Ints | None) -> None:
         learnt = expression.learn(self._frame, repeats)
         self.expressions[expression.code], self.variables[expression.code] = learnt
@@ -326,7 +340,7 @@ class Inputs:
 
 def _report_undefined(expression: Expression, frame: Frame, missing: Mask) -> None:
     new = missing & ~expression.missing_inputs(frame)
-    if not new.any():
+    if expression.source.blanks or not new.any():
         return
     for name in expression.columns:
         column = frame[name]

@@ -168,6 +168,10 @@ class Expression:
             )
         return variable
 
+    def values(self, columns: probes.Columns) -> Any:
+        """The values for just these `columns`, without any checks."""
+        return self._variable(Frame.of(columns), self._recalling).values
+
     def missing_inputs(self, frame: Frame) -> Mask:
         """The rows in which some column that the expression reads is missing."""
         return _missing(frame, self.columns)
@@ -182,9 +186,6 @@ class Expression:
     def _recalling(self, count: int, rows: Ints | None = None) -> StatefulCalls:
         return StatefulCalls(count, self.states)
 
-    def _values(self, columns: probes.Columns) -> Any:
-        return self._variable(Frame.of(columns), self._recalling).values
-
     def _depends_on_other_rows(
         self, frame: Frame, variable: Variable, rows: Mask | None = None
     ) -> bool:
@@ -195,7 +196,7 @@ class Expression:
             kept = np.flatnonzero(rows)
             columns = {name: probes.take(own, kept) for name, own in columns.items()}
             values = probes.take(values, kept)
-        return probes.depends_on_other_rows(self._values, columns, values)
+        return probes.depends_on_other_rows(self.values, columns, values)
 
     def _unfilled(self, frame: Frame) -> list[Any]:
         """The single columns whose missing values the code does not speak of."""
@@ -216,7 +217,7 @@ class Expression:
                 filled &= True if rows is None else rows
             columns = {own: frame[own] for own in self.columns}
             if filled.any() and probes.fills_in(
-                self._values, columns, variable.values, name, filled
+                self.values, columns, variable.values, name, filled
             ):
                 frame.warn_once(
                     f"{self.code} gives a value in the rows labelled "

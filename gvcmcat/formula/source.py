@@ -82,6 +82,8 @@ class Source(ast.NodeTransformer):
         The names that are compared, so that the result is missing wherever they are.
     filled
         The names whose missing values the code deals with on purpose.
+    blanks
+        Whether the code sets values to missing on purpose.
     converts
         Whether the code sets a dtype itself.
     crossed
@@ -110,6 +112,7 @@ class Source(ast.NodeTransformer):
             if _is_on_purpose(node)
             for inner in ast.walk(node)
         }
+        self.blanks = any(map(_blanks, _uses(tree)))
         self.converts = bool(words & {"astype", "to_numeric"})
         self.crossed = self._crossed(top)
         self.has_bar = isinstance(getattr(top, "op", None), ast.BitOr)
@@ -242,6 +245,14 @@ def _is_on_purpose(node: ast.AST) -> bool:
     else:
         return False
     return any(map(_ON_PURPOSE.search, words))
+
+
+def _blanks(node: ast.AST) -> bool:
+    """Whether a node is ``np.nan`` or ``pd.NA``, or a mask with no other value."""
+    if isinstance(node, ast.Call):
+        alone = len(node.args) + len(node.keywords) == 1
+        return alone and _word(node.func) in ("mask", "where")
+    return _word(node) in ("nan", "NA", "NaT")
 
 
 def _uses(tree: ast.AST) -> Iterator[ast.AST]:

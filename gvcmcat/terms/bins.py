@@ -13,11 +13,10 @@ from gvcmcat._typing import Floats, Ints
 from gvcmcat.exceptions import DataError, OptionError
 from gvcmcat.terms.levels import MISSING, Levels, native
 from gvcmcat.terms.special import (
-    lone_negative,
+    describe_codes,
     other_numbers,
     special_codes,
     suspected_codes,
-    warn_of_codes,
 )
 from gvcmcat.terms.variable import Variable, from_days
 
@@ -42,11 +41,12 @@ class Bins(Levels):
         else:
             edges, cuts = _quantile_edges(variable, bins, values, counts)
         if variable.kind == "number":
-            codes = suspected_codes(values, counts, apart=0.2)
-            codes |= lone_negative(values, counts)
+            codes = suspected_codes(values, counts, binned=True)
             where = np.searchsorted(variable.rounded(cuts), values)
             if np.isin(where[codes], where[~codes]).any():
-                warn_of_codes(variable, values, counts, codes, "shares their end bin")
+                effect = "shares their end bin"
+                message = describe_codes(variable, values, counts, codes, effect)
+                variable.warn_once("codes", message)
         labels = tuple(pd.Interval(low, high) for low, high in pairwise(edges))
         return cls(labels, cuts=tuple(cuts.tolist()))
 

@@ -16,11 +16,11 @@ from gvcmcat.terms.fused import Fused, choose_reference
 from gvcmcat.terms.levels import MISSING, UNSEEN, Levels, natives, place, unseen_error
 from gvcmcat.terms.pairs import Pairs
 from gvcmcat.terms.special import (
+    describe_codes,
     other_numbers,
     read_special,
     special_codes,
     suspected_codes,
-    warn_of_codes,
 )
 from gvcmcat.terms.variable import Variable, missing_rows
 
@@ -220,6 +220,8 @@ def _order(
         order = Levels(tuple(v for v in order.labels if find(v) == UNSEEN))
     if binds and x.kind == "number" and levels is None:
         values, counts = x.tally()
-        codes = suspected_codes(values, counts, apart=1)
-        warn_of_codes(x, values, counts, codes, "takes part in their order")
+        codes = suspected_codes(values, counts)
+        if codes.any():
+            effect = "takes part in their order"
+            x.warn_once("codes", describe_codes(x, values, counts, codes, effect))
     return order

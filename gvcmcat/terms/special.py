@@ -1,5 +1,6 @@
 """Values that are codes and not amounts, such as −999 for an unknown age."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,8 @@ from gvcmcat.terms.variable import Variable, read_number
 
 #: The most codes at one end of a column, and the fewest values beside them.
 _MOST_CODES, _FEWEST_OTHERS = 5, 5
+#: The digits of the usual codes: 99, 998, 9999.9, 88, 777, and the largest integers.
+_CODE_DIGITS = re.compile(r"9+[6-9]|999\d*|88+|77+|255|3276[78]|65535")
 
 
 def read_special(name: str, special: Any) -> tuple[Any, ...]:
@@ -59,14 +62,15 @@ def other_numbers(variable: Variable, rows: Mask) -> Variable:
     return rest
 
 
-def suspected_codes(values: Floats, counts: Floats, apart: float) -> Mask:
+def suspected_codes(values: Floats, counts: Floats, binned: bool = False) -> Mask:
     """Which of the sorted, distinct `values` look like codes, given their `counts`.
 
     Those are a few numbers at either end that recur, beyond a gap that is over twice
-    as wide as the next 5% of the rows and `apart` times the others' range. Unless the
-    gap is wider than that range, they must be whole.
+    as wide as the next 5% of the rows, and as wide as the others' range. A fifth of
+    that will do if they are `binned`, where nothing else would show them. Numbers that
+    are not written like codes must lie much farther out.
     """
-    found = np.zeros(len(values), bool)
+    found = _lone_negative(values, counts) & binned
     for side in (1, -1):
         v, n = side * values[::side], counts[::side]
         for k in range(1, min(_MOST_CODES, len(v) - _FEWEST_OTHERS) + 1):
@@ -76,16 +80,28 @@ def suspected_codes(values: Floats, counts: Floats, apart: float) -> Mask:
             near = rest[max(np.searchsorted(below, 0.05 * below[-1]), 4)] - rest[0]
             # The others' range leaves out any codes at the far end.
             width = rest[-1 - min(_MOST_CODES, len(rest) // 4)] - rest[0]
-            whole, rows = not (v[:k] % 1).any(), n[:k].sum()
-            enough = (whole and rows >= 5) or (
-                gap > width and rows >= (3 if whole else 5)
+            whole = not (v[:k] % 1).any()
+            # Below amounts any negative number may be a code, and in bins so may zero.
+            low = (
+                side == 1 and v[k] >= 0 and (v[k - 1] <= 0 if binned else v[k - 1] < 0)
             )
-            if enough and gap > max(2 * near, apart * width):
+            if (whole and low) or all(map(_is_written_like_a_code, v[:k])):
+                least = 0.2 if binned else 1
+            elif len(values) > 10:
+                least = 1 if binned and whole and k == 1 else 10
+            else:  # these may be the doses of an experiment
+                continue
+            enough = n[:k].sum() >= (3 if whole and gap > width else 5)
+            if enough and gap > max(2 * near, least * width):
                 found[::side][:k] = True
     return found
 
 
-def lone_negative(values: Floats, counts: Floats) -> Mask:
+def _is_written_like_a_code(number: float) -> bool:
+    return bool(_CODE_DIGITS.fullmatch(f"{abs(number):.10g}".replace(".", "")))
+
+
+def _lone_negative(values: Floats, counts: Floats) -> Mask:
     """Marks a whole number well below values that are otherwise never negative."""
     found = np.zeros(len(values), bool)
     if len(values) > _FEWEST_OTHERS and values[0] < 0 <= values[1]:
@@ -95,31 +111,20 @@ def lone_negative(values: Floats, counts: Floats) -> Mask:
     return found
 
 
-def warn_of_codes(
-    variable: Variable, values: Floats, counts: Floats, codes: Mask, effect: str
-) -> None:
+def describe_codes(
+    variable: Variable,
+    values: Floats,
+    counts: Floats,
+    codes: Mask,
+    effect: str,
+    predictor: bool = True,
+) -> str:
     """Say that the marked `values` look like codes, and what `effect` that has."""
-    if codes.any():
-        rows, others = round(counts[codes].sum()), values[~codes]
-        text = listing([label_text(code) for code in values[codes].tolist()])
-        variable.warn_once(
-            "codes",
-            f"{variable.name} is {text} in {rows:,} row{'s' * (rows != 1)}, far from "
-            f"its other values ({others[0]:g} to {others[-1]:g}), and {effect}. If "
-            f"that is a code, write special=[{text}] in ord({variable.name}, ...), "
-            "or set it to NaN.",
-        )
-
-
-def check_amount(variable: Variable) -> None:
-    """Warn of codes in a column that gets a slope."""
-    if variable.values.ndim > 1 or not variable.is_numeric() or variable.is_time():
-        return
-    x = variable.numbers()
-    if variable.counts is None and all((x == e).sum() < 2 for e in (x.min(), x.max())):
-        return
-    values, counts = variable.tally()
-    # A few values far apart may be the doses of an experiment.
-    if len(values) > 10 and np.isfinite(values).all():
-        codes = suspected_codes(values, counts, apart=4)
-        warn_of_codes(variable, values, counts, codes, "these rows decide its slope")
+    rows, others = round(counts[codes].sum()), values[~codes]
+    text = listing([label_text(code) for code in values[codes].tolist()])
+    special = f"write special=[{text}] in ord({variable.name}, ...), or "
+    return (
+        f"{variable.name} is {text} in {rows:,} row{'s' * (rows != 1)}, far from its "
+        f"other values ({others[0]:g} to {others[-1]:g}), and {effect}. If that is a "
+        f"code, {special * predictor}set it to NaN."
+    )

@@ -191,6 +191,9 @@ def test_bad_options(options, error, words):
     [
         *(("ord(age, bins=5)", code) for code in (-999, 999, 999.9, 99, -1, 0)),
         *((term, -999) for term in ("age", "lasso(age)", "vc(age, by=b)")),
+        *((term, -99) for term in ("I(age / 10)", "age + I(age**2)", "bs(age, 4)")),
+        *((term, 999) for term in ("np.log(age)", "I(age > 30)", "I(age * x)")),
+        ("ord(pd.qcut(age, 3))", 999),
         ("ord(age, bins=[-1000, 30, 50])", -999),
         ("ord(age, monotone='increasing')", 999),
     ],
@@ -208,9 +211,36 @@ def test_a_code_in_one_row_or_on_a_short_scale_is_reported(x):
         GVCM("y ~ ord(x, bins=3)", {"x": x, "y": x})
 
 
-def test_a_code_that_is_dealt_with_is_not():
-    for terms in ("ord(age, bins=[-1000, 0, 30, 50])", "age + I(age < 0)", "ord(age)"):
-        assert GVCM(f"y ~ {terms}", ages()).exog_names
+def test_a_code_in_the_response_is_reported():
+    with pytest.warns(DataWarning, match="age is -999 in 20 rows.*code, set it to"):
+        GVCM("center(age) ~ nom(b)", ages())
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        *("ord(age, bins=[-1000, 0, 30, 50])", "ord(age)", "ord(age // 10)", "C(age)"),
+        *("age + I(age < 0)", "age.replace(-999, 30)", "np.where(age < 0, 30, age)"),
+        *("age.mask(age < 0)", "np.log(age.replace(-999, np.nan))"),
+    ],
+)
+def test_a_code_that_is_dealt_with_is_not(terms):
+    assert GVCM(f"y ~ {terms}", ages()).exog_names
+
+
+@pytest.mark.parametrize(
+    "x",
+    [
+        [0, 1, 3, 10, 30, 100, 1000],  # doses
+        [*range(7, 20), 24],  # opening hours
+        [*np.linspace(0, 1, 30), 2.3014, 2.3101],  # a rate per region
+    ],
+)
+def test_far_values_that_recur_need_be_no_codes(x):
+    data = {"x": x * 8, "y": x * 8}
+    assert (
+        GVCM("y ~ x", data).exog_names and GVCM("y ~ ord(x, bins=3)", data).exog_names
+    )
 
 
 def test_long_tails_are_no_codes():
