@@ -153,7 +153,10 @@ def drop_zero_weights(
         if name in given:
             title, values = given[name].name, given[name].values
             bad = (values < 0) | np.isinf(values)
-            rows.check(title, values, bad, "must be finite and not negative")
+            rule = "must be finite and not negative"
+            if name == "exposure":
+                rule += " (a logarithm belongs in offset=)"
+            rows.check(title, values, bad, rule)
             if name != "exposure":
                 rows.drop(values == 0, "zero weight")
     if variable.values.ndim == 1 and "exposure" not in given:

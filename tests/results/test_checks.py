@@ -139,6 +139,35 @@ def test_an_offset_that_is_not_logged(family, unit):
     assert not said("claims", family, data, exposure="time", lam=1)
 
 
+def test_whole_survey_weights_are_told_from_a_table_of_frequencies():
+    weights = (1_000 * DATA["w"]).round()
+    for response, family in (("cost", "gaussian"), ("agrees", "binomial")):
+        assert "survey weights rather" in said(response, family, freq_weights=weights)
+    table = DATA.assign(agrees=DATA.index % 2, grade=DATA.index % 4)
+    for response in ("agrees", "I(grade == 0)"):
+        assert not said(response, "binomial", table, freq_weights=weights, lam=1)
+    assert not said("cost", freq_weights=weights - weights.min() + 1)
+
+
+@pytest.mark.parametrize("full", [0, 0.7])
+def test_an_exposure_on_the_wrong_scale_though_the_counts_hardly_depend_on_it(full):
+    rng = np.random.default_rng(0)
+    days = np.where(rng.random(len(DATA)) < full, 365, rng.integers(2, 365, len(DATA)))
+    years = (days / 365).round(2 if full else 5)
+    data = DATA.assign(years=years, y=rng.poisson(0.2 * years**0.2))
+    assert "time in years" in said("y", "poisson", data, offset="years", lam=1)
+    assert "whole number" in said("y", "poisson", data, exposure=np.log(days), lam=1)
+    assert not said("y", "poisson", data, exposure="years", lam=1)
+    assert not said("y", "poisson", data, offset=np.log(days).round(2), lam=1)
+
+
+def test_an_exposure_that_counts_twice():
+    both = {"exposure": "years", "lam": 1}
+    assert "twice" in said("claims", "poisson", terms="+ offset(np.log(years))", **both)
+    assert "twice" in said("claims", "poisson", weights="years", **both)
+    assert not said("I(cost * calm)", "gamma", exposure="calm", weights="calm", lam=1)
+
+
 def test_other_misplaced_offsets():
     logged = np.log(365 * DATA["years"])
     assert "logarithm already" in said("claims", "poisson", exposure=logged)

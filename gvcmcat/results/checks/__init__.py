@@ -16,7 +16,7 @@ from gvcmcat.results.checks.offset import offset_off_scale
 from gvcmcat.results.checks.weights import (
     Finding,
     dispersion,
-    fractional_frequencies,
+    false_frequencies,
     summed_rows,
 )
 from gvcmcat.tuning.select import Selection
@@ -32,7 +32,7 @@ def warn_of_data(
         message = (
             row_of_totals(formula, problem.dataset)
             or offset_off_scale(formula, problem, fit)
-            or fractional_frequencies(problem.dataset.sample)
+            or false_frequencies(problem.dataset.sample)
             or misfit_of_family(formula, problem.dataset)
         )
     if message:

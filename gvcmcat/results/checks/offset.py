@@ -1,4 +1,4 @@
-"""An offset that is not a logarithm, or an exposure that is one already."""
+"""An offset that is no logarithm; an exposure that is one, or that counts twice."""
 
 from collections.abc import Callable, Iterator
 
@@ -23,8 +23,7 @@ def offset_off_scale(formula: Formula, problem: Problem, fit: Fit) -> str | None
     dataset, link = problem.dataset, problem.dataset.family.link_name
     if dataset.sample.offset is None or not (link == "Log" or dataset.family.binomial):
         return None
-    ends = dataset.sample.blocks.gather(_ends)
-    least, most = np.min(ends), np.max(ends)
+    least, most = dataset.sample.ranges()[1]
     has_offset = formula.offset is not None or bool(formula.offsets)
     remedy = "Pass its logarithm, or pass it as exposure="
     if link != "Log":
@@ -34,26 +33,79 @@ def offset_off_scale(formula: Formula, problem: Problem, fit: Fit) -> str | None
             f"The offset runs from {least:.4g} to {most:.4g}, but is added to the "
             f"linear predictor as it is, under the {link} link. {remedy}."
         )
-    if link != "Log" or least < 0 or least == most:
+    if link != "Log" or least == most:
         return None
-    unsure = formula.exposure is None and may_be_unlogged(formula)
-    if unsure and _fits_better(problem, fit, np.log):
+    if formula.exposure is not None and (twice := _counted_twice(problem, fit)):
         return (
-            "The response is proportional to the offset rather than to its "
-            f"exponential, so the offset seems not to be a logarithm. {remedy}."
+            f"The exposure counts twice, as it is also {twice}. Give it once: as "
+            "exposure= for counts, or as weights= for rates."
         )
-    could_be_log = not has_offset and np.exp(most) < _LARGEST_LOG
-    if could_be_log and _fits_better(problem, fit, np.exp):
-        return (
-            "The response is proportional to the exponential of the exposure, so that "
-            "seems to be a logarithm already. Pass it as offset=."
-        )
+    if least >= 0 and formula.exposure is None and may_be_unlogged(formula):
+        if _holds_years(dataset):
+            return (
+                "The offset looks like a time in years, not like a logarithm, and is "
+                f"added to the linear predictor as it is. {remedy}."
+            )
+        if _fits_better(problem, fit, np.log):
+            return (
+                "The response is proportional to the offset rather than to its "
+                f"exponential, so the offset seems not to be a logarithm. {remedy}."
+            )
+    if not has_offset and np.exp(most) < _LARGEST_LOG:
+        if _holds_logs_of_counts(dataset, np.exp(most)):
+            cause = "The exponential of the exposure is a whole number in every row"
+        elif least >= 0 and _fits_better(problem, fit, np.exp):
+            cause = "The response is proportional to the exponential of the exposure"
+        else:
+            return None
+        return f"{cause}, so that seems to be a logarithm already. Pass it as offset=."
     return None
 
 
-def _ends(block: Sample) -> tuple[float, float]:
-    assert block.offset is not None
-    return block.offset.min(), block.offset.max()
+def _counted_twice(problem: Problem, fit: Fit) -> str | None:
+    """Where else the exposure is given, if anywhere."""
+    dataset = problem.dataset
+
+    def misses(block: Sample) -> Floats:
+        logs, weights = np.asarray(block.log_exposure), block.var_weights
+        others = block.offset - logs, np.nan if weights is None else np.log(weights)
+        return np.array([not np.abs(own - logs).max() < 1e-4 for own in others], float)
+
+    in_offset, in_weights = dataset.sample.blocks.reduce(misses) == 0
+    if in_offset and _gains(problem, fit, lambda both: both / 2)[0] > _CLEARLY:
+        return "in the offset"
+    # A sum of n Gamma amounts rightly has n as its exposure and as its weight.
+    return "the weights" if in_weights and dataset.family.power == 1 else None
+
+
+def _holds_years(dataset: Dataset) -> bool:
+    """Whether the offset has many values below 1, and is in whole days or often 1.
+
+    Real counts may grow so slowly with their exposure that the fit cannot tell.
+    """
+    rows = thinning(dataset)
+
+    def tally(block: Sample) -> tuple[Floats, int, int, Floats]:
+        years = np.asarray(block.offset)[rows]
+        days = np.outer([365, 365.25, 366], years)
+        broken = (np.abs(days - np.rint(days)) > 0.02).sum(axis=1)
+        shorter = np.bincount(days[0, years < 1].astype(int), minlength=366)
+        return shorter, len(years), (years == 1).sum(), broken
+
+    shorter, size, full, broken = dataset.sample.blocks.reduce(tally)
+    many = int(np.count_nonzero(shorter)) > 10
+    return many and (full > size / 5 or not broken.all())
+
+
+def _holds_logs_of_counts(dataset: Dataset, most: float) -> bool:
+    """Whether the exposure, which reaches `most`, is the log of whole numbers."""
+
+    def broken(block: Sample) -> bool:
+        counts = np.exp(np.exp(np.asarray(block.offset)))
+        return np.abs(counts - np.rint(counts)).max() > 1e-3
+
+    # Near 0 every exponential is nearly 1, and beyond 20 it is too coarse to tell.
+    return 1 < most < 20 and not dataset.sample.blocks.reduce(broken)
 
 
 def _fits_better(
@@ -62,8 +114,17 @@ def _fits_better(
     """Whether the transformed offset clearly beats both the given one and none.
 
     Real counts often grow more slowly than their exposure, so it must also beat some
-    fractions of the given one. All keep the coefficients of `fit`, which favours the
-    given one, but for an intercept that matches the total response.
+    fractions of the given one.
+    """
+    given, none, *fractions = _gains(problem, fit, transform)
+    return bool(min(given, none) > _CLEARLY and min(fractions) > 0)
+
+
+def _gains(problem: Problem, fit: Fit, transform: Callable[[Floats], Floats]) -> Floats:
+    """The scaled deviance that the transformed offset saves over 1, 0, ½ and ¼ of it.
+
+    All keep the coefficients of `fit`, which favours the given offset, but for an
+    intercept that matches the total response.
     """
     dataset, effects = problem.dataset, problem.effects(fit)
     family, rows = dataset.family, thinning(dataset)
@@ -90,7 +151,6 @@ def _fits_better(
         parts.append((sample.y - mu) ** 2 / family.variance(mu))
         return np.array([sample.size, *(sample.weigh(own).sum() for own in parts)])
 
-    size, transformed, given, none, *fractions, pearson = dataset.reduce(misfits)
+    size, transformed, *others, pearson = dataset.reduce(misfits)
     scale = max(pearson / size, 1.0 * family.fixed_scale)
-    clearly = min(given, none) - transformed > _CLEARLY * scale
-    return bool(clearly and transformed < min(fractions))
+    return (np.array(others) - transformed) / scale

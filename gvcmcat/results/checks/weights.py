@@ -1,6 +1,7 @@
 """How much the fit takes each row to say: dispersion, weights, and summed rows."""
 
 import re
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,8 @@ _GROSS = 5.0
 _LEVEL = 1e-4
 #: A check that needs fitted means reads about this many rows at most.
 _ENOUGH_ROWS = 50_000
+#: Whole freq_weights are doubted only in this many rows, each of this count or more.
+_MANY_ROWS, _LARGE_COUNT = 200, 30
 
 
 class Finding(NamedTuple):
@@ -49,18 +52,46 @@ def is_whole(values: Floats) -> bool:
     return bool((np.abs(values - np.rint(values)) <= 1e-6 * values).all())
 
 
-def fractional_frequencies(sample: Sample) -> str | None:
-    """Whether freq_weights are no counts, and are far from 1 on average."""
-    if 0.5 <= sample.size / len(sample) <= 4 or not sample.blocks.reduce(
-        lambda block: not is_whole(np.asarray(block.freq_weights))
-    ):
+def false_frequencies(sample: Sample) -> str | None:
+    """Whether freq_weights are far from 1 on average, and count no equal rows."""
+    if 0.5 <= sample.size / len(sample) <= 4:
+        return None
+    if sample.blocks.reduce(lambda b: not is_whole(np.asarray(b.freq_weights))):
+        fault = "are not whole numbers"
+    elif _is_a_sample_of_cases(sample):
+        fault = "look like survey weights rather than counts of equal rows"
+    else:
         return None
     return (
-        f"The freq_weights are not whole numbers, and make the {len(sample):,} rows "
-        f"count as {sample.size:,.6g} in the choice of groups and in the standard "
+        f"The freq_weights {fault}, and make the {len(sample):,} rows count as "
+        f"{round(sample.size, 3):,.12g} in the choice of groups and in the standard "
         "errors. If they are shares or survey weights, divide them by their mean; an "
         "exposure belongs in weights=."
     )
+
+
+def _is_a_sample_of_cases(sample: Sample) -> bool:
+    """Whether many rows all have large counts, but form no table of frequencies.
+
+    A table without small counts has no empty cells either. So each of its few
+    responses has as many rows as any other, or a multiple if some were merged.
+    """
+
+    def responses(block: Sample) -> Counter[float]:
+        values, rows = np.unique(block.y, return_counts=True)
+        return Counter(dict(zip(values[:_MANY_ROWS], rows)))
+
+    def spread(block: Sample) -> tuple[float, float]:
+        counts = np.asarray(block.freq_weights)
+        return counts.min(), counts.max()
+
+    if len(sample) < _MANY_ROWS:
+        return False
+    ends = sample.blocks.gather(spread)
+    if not _LARGE_COUNT <= np.min(ends) < np.max(ends):
+        return False
+    rows = np.array(list(sum(sample.blocks.gather(responses), Counter()).values()))
+    return bool(rows.min() < 5 or (rows % rows.min()).any())
 
 
 class _Residuals(NamedTuple):
