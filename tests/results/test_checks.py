@@ -162,9 +162,9 @@ def test_an_exposure_on_the_wrong_scale_though_the_counts_hardly_depend_on_it(fu
 
 
 def test_an_exposure_that_counts_twice():
-    both = {"exposure": "years", "lam": 1}
-    assert "twice" in said("claims", "poisson", terms="+ offset(np.log(years))", **both)
-    assert "twice" in said("claims", "poisson", weights="years", **both)
+    assert "twice" in said(
+        "claims", "poisson", exposure="years", weights="years", lam=1
+    )
     assert not said("I(cost * calm)", "gamma", exposure="calm", weights="calm", lam=1)
 
 

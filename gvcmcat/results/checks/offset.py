@@ -35,9 +35,10 @@ def offset_off_scale(formula: Formula, problem: Problem, fit: Fit) -> str | None
         )
     if link != "Log" or least == most:
         return None
-    if formula.exposure is not None and (twice := _counted_twice(problem, fit)):
+    # A sum of n Gamma amounts rightly has n as its exposure and as its weight.
+    if dataset.family.power == 1 and not dataset.sample.blocks.reduce(_weights_differ):
         return (
-            f"The exposure counts twice, as it is also {twice}. Give it once: as "
+            "The exposure counts twice, as it is also the weights. Give it once: as "
             "exposure= for counts, or as weights= for rates."
         )
     if least >= 0 and formula.exposure is None and may_be_unlogged(formula):
@@ -62,20 +63,11 @@ def offset_off_scale(formula: Formula, problem: Problem, fit: Fit) -> str | None
     return None
 
 
-def _counted_twice(problem: Problem, fit: Fit) -> str | None:
-    """Where else the exposure is given, if anywhere."""
-    dataset = problem.dataset
-
-    def misses(block: Sample) -> Floats:
-        logs, weights = np.asarray(block.log_exposure), block.var_weights
-        others = block.offset - logs, np.nan if weights is None else np.log(weights)
-        return np.array([not np.abs(own - logs).max() < 1e-4 for own in others], float)
-
-    in_offset, in_weights = dataset.sample.blocks.reduce(misses) == 0
-    if in_offset and _gains(problem, fit, lambda both: both / 2)[0] > _CLEARLY:
-        return "in the offset"
-    # A sum of n Gamma amounts rightly has n as its exposure and as its weight.
-    return "the weights" if in_weights and dataset.family.power == 1 else None
+def _weights_differ(block: Sample) -> bool:
+    """Whether the weights are anything else than the exposure."""
+    if block.var_weights is None or block.log_exposure is None:
+        return True
+    return not np.allclose(np.log(block.var_weights), block.log_exposure)
 
 
 def _holds_years(dataset: Dataset) -> bool:
@@ -114,17 +106,8 @@ def _fits_better(
     """Whether the transformed offset clearly beats both the given one and none.
 
     Real counts often grow more slowly than their exposure, so it must also beat some
-    fractions of the given one.
-    """
-    given, none, *fractions = _gains(problem, fit, transform)
-    return bool(min(given, none) > _CLEARLY and min(fractions) > 0)
-
-
-def _gains(problem: Problem, fit: Fit, transform: Callable[[Floats], Floats]) -> Floats:
-    """The scaled deviance that the transformed offset saves over 1, 0, ½ and ¼ of it.
-
-    All keep the coefficients of `fit`, which favours the given offset, but for an
-    intercept that matches the total response.
+    fractions of the given one. All keep the coefficients of `fit`, which favours the
+    given one, but for an intercept that matches the total response.
     """
     dataset, effects = problem.dataset, problem.effects(fit)
     family, rows = dataset.family, thinning(dataset)
@@ -151,6 +134,7 @@ def _gains(problem: Problem, fit: Fit, transform: Callable[[Floats], Floats]) ->
         parts.append((sample.y - mu) ** 2 / family.variance(mu))
         return np.array([sample.size, *(sample.weigh(own).sum() for own in parts)])
 
-    size, transformed, *others, pearson = dataset.reduce(misfits)
+    size, transformed, given, none, *fractions, pearson = dataset.reduce(misfits)
     scale = max(pearson / size, 1.0 * family.fixed_scale)
-    return (np.array(others) - transformed) / scale
+    clearly = min(given, none) - transformed > _CLEARLY * scale
+    return bool(clearly and transformed < min(fractions))
