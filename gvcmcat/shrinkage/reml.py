@@ -133,6 +133,8 @@ def fit_reml(
     point, beta = loss.at(start), np.pad(start, (0, means))
     held = _held(_padded(point.gram, means), mixture, zeros)
     free, phi, converged = size - np.count_nonzero(held.diagonal()), 0.0, False
+    # If the terms fit exactly, φ is all but zero and rounding limits the steps.
+    rounding = 1e-18 * abs(point.value)
     for _ in range(maxiter):
         prior = held.plus(held.laplacian(mixture.head, mixture.tail, mixture.weights()))
         point, beta, left = _mode(loss, point, beta, prior, tol * phi)
@@ -156,7 +158,7 @@ def fit_reml(
                 break
         # A large λ moves no coefficient, so it must also have stopped falling.
         falling = (mixture.precisions < 0.99 * np.exp(before[: len(priors)])).any()
-        floor = 100 * loss.noise + 1e-15 * abs(point.value)
+        floor = rounding + 100 * loss.noise + 1e-15 * abs(point.value)
         converged = bool(whole + left <= max(tol * phi, floor) and not falling)
         if converged:
             beta = target

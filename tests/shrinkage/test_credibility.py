@@ -274,6 +274,17 @@ def test_an_exact_fit_and_a_constant_response(data):
     assert exact.df == 3 and fit("I(0 * y + 1) ~ nom(g)", data).df == 1
 
 
+def test_an_exact_fit_converges_though_its_factors_are_nested():
+    rng = np.random.default_rng(0)
+    g = rng.zipf(1.5, 2000) % 80
+    h = (g // 4 + (rng.random(2000) < 0.1) * rng.integers(0, 9, 2000)) % 25
+    d = pd.DataFrame({"g": g, "h": h, "t": g % 4, "z": rng.integers(0, 5, 2000)})
+    d = d.assign(twin=h, y=rng.integers(1, 6, 80)[g] * 1.0)
+    res = fit("y ~ nom(g) + nom(h) + nom(twin) + ord(t) + nom(z)", d)
+    assert res.converged
+    np.testing.assert_allclose(res.fittedvalues, d.y, atol=1e-9)
+
+
 def test_the_dispersion_of_counts_is_one_at_least(data):
     res = fit("I(5 * events) ~ nom(g)", data, "poisson")
     assert res.scale == res.refit().scale == res.to_statsmodels().scale > 5
