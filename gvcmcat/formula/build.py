@@ -19,6 +19,7 @@ from gvcmcat.formula.expression import Expression
 from gvcmcat.formula.formula import Formula, read_option
 from gvcmcat.formula.frame import Frame
 from gvcmcat.formula.learning import learn_terms
+from gvcmcat.formula.margins import hidden_total
 from gvcmcat.formula.parse import Parsed, parse, quote_backticks
 from gvcmcat.formula.response import (
     Response,
@@ -93,7 +94,12 @@ def build(
     formula = learn_formula(
         text, parsed, inputs.expressions, variables, response, extras, columns
     )
-    return formula, encode_rows(formula, family, sample, variables), rows
+    dataset = encode_rows(formula, family, sample, variables)
+    if bound[outcome].column is None:
+        own = (columns[name] for name in bound[outcome].columns if name in columns)
+        if message := hidden_total(formula, dataset, own):
+            warn(message, DataWarning)
+    return formula, dataset, rows
 
 
 def needed_inputs(parsed: Parsed) -> dict[str, bool]:
@@ -293,6 +299,12 @@ class Inputs:
                 or (role == "number" and variable.coding is not None)
             ):
                 self._report_merged_cells(expression, rows)
+            elif operators == {"+"} and role == "number":
+                warn(
+                    f"In a term, {code} is one sum, with one coefficient. Give each "
+                    f"column a term of its own or, if the sum is meant, use I().",
+                    DataWarning,
+                )
 
     def kept(
         self, codes: Iterable[str], rows: Rows, counts: Floats | None

@@ -141,6 +141,7 @@ class Expression:
         """
         found = {name: prototype(frame[name]) for name in self.columns}
         self._warn_of_filling(frame, variable, rows)
+        self._warn_of_quotes(frame, found)
         return replace(
             self,
             across_rows=self._depends_on_other_rows(frame, variable, rows),
@@ -206,6 +207,20 @@ class Expression:
             return []
         names = (name for name in self.columns if name not in self.source.filled)
         return [name for name in names if not isinstance(frame[name], pd.DataFrame)]
+
+    def _warn_of_quotes(self, frame: Frame, prototypes: Mapping[Any, Any]) -> None:
+        """Warn of a column of numbers that is tested to equal text, or the reverse."""
+        for name, constant in self.source.equated:
+            kinds = type(prototypes.get(name)), type(constant)
+            mismatch = kinds in ((float, str), (str, int), (str, float))
+            if mismatch and not frame[name].isin([constant]).any():
+                holds, remedy = "numbers", "Drop the"
+                if kinds[0] is str:
+                    holds, remedy = "text", "Add"
+                frame.warn_once(
+                    f"In {self.code}, {name} never equals {constant!r}, as it holds "
+                    f"{holds}. {remedy} quotes, or convert the column."
+                )
 
     def _warn_of_filling(
         self, frame: Frame, variable: Variable, rows: Mask | None = None

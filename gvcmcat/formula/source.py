@@ -7,6 +7,7 @@ and operators go through hooks, which `Expression` supplies when it runs the cod
 import ast
 import re
 from collections.abc import Iterator
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -80,6 +81,8 @@ class Source(ast.NodeTransformer):
         Whether a column is passed on untouched, so must keep its dtype.
     hidden
         The names that are compared, so that the result is missing wherever they are.
+    equated
+        Pairs of a name and a constant that it is tested to equal.
     filled
         The names whose missing values the code deals with on purpose.
     blanks
@@ -106,6 +109,7 @@ class Source(ast.NodeTransformer):
         self.labels_only = self._name(top) is not None
         words = {_word(getattr(node, "func", node)) for node in _uses(tree)}
         self.hidden = set() if words & _MINDS_MISSING else set(self._hidden(tree))
+        self.equated = list(self._equated(tree))
         self.filled = {
             self._name(inner)
             for node in ast.walk(tree)
@@ -192,6 +196,23 @@ class Source(ast.NodeTransformer):
                 node.args[0].value if isinstance(node.args[0], ast.Constant) else None
             )
         return None
+
+    def _equated(self, tree: ast.AST) -> Iterator[tuple[Any, Any]]:
+        for node in ast.walk(tree):
+            sides: list[Any] = []
+            if isinstance(node, ast.Compare):
+                if isinstance(node.ops[0], ast.Eq | ast.NotEq):
+                    sides = [node.left, node.comparators[0]]
+            elif isinstance(node, ast.Call) and _word(node.func) in (
+                "isin",
+                "eq",
+                "ne",
+            ):
+                sides = [getattr(node.func, "value", None), *node.args]
+            for side, other in permutations(sides, 2):
+                first = next(iter(getattr(other, "elts", [other])), None)
+                if isinstance(first, ast.Constant):
+                    yield self._name(side), first.value
 
     def _hidden(self, tree: ast.AST) -> Iterator[Any]:
         for node in ast.walk(tree):

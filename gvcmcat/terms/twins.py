@@ -46,6 +46,7 @@ def _reading(text: str) -> str:
     """What is left of a label once all that a reader passes over is taken out."""
     if text.isascii() and text.isalnum():
         return text.lower()
+    text = re.sub(r"^(-?\d+)\.0$", r"\1", text)  # a whole number that became a float
     text = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
     text = "".join(c for c in text if unicodedata.category(c) not in ("Cc", "Cf"))
     text = _BLANK.sub("", text).translate(_PLAIN_MARKS).strip()

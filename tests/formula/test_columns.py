@@ -140,6 +140,7 @@ def with_labels(first, second):
     [
         *(("West", f"We{mark}st") for mark in "\x00\u200d\xad\u202c\ufe0f"),
         *(("West", other) for other in ("West.", "West,", '"West"', "West*")),
+        ("7", "7.0"),
         *(("St. Ives", "St Ives"), ("North-East", "north_east"), ("O'Neil", "O’Neil")),
     ],
 )

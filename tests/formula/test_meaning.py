@@ -51,6 +51,8 @@ def values(code, frame=DATA):
             (f"y ~ {t}", r"cells \(.*grid\(a, b\)")
             for t in ("nom(o*k)", "nom(o + k)", "ord(o*k)", "C(o/k)", "vc(x, by=o*k)")
         ),
+        *((f"y ~ {t}", "is one sum") for t in ("lasso(x + z)", "vc(x + z, by=g)")),
+        *((f"y ~ {t}", "never equals") for t in ("I(o == '1')", "text.isin([12, 3])")),
         ("y ~ nom(C(g, Sum))", "contrast.*ignored.*ref="),
         ("y ~ nom(C(g, Treatment('zz')))", "contrast.*ignored.*ref="),
         ("y ~ nom(C(h, levels=['u']))", "levels= of C.. are ignored"),
@@ -68,6 +70,7 @@ def test_what_is_read_otherwise_than_it_looks(formula, words):
         ("(x + z + w)**2 - x:z", 6),
         ("x * (x + z) - 1", 3),
         ("h/x + z**1", 7),
+        ("lasso(I(x + z)) + I(text == '12') + o.isin([1, 2])", 4),
         ("I((o > 1) | (flag == 1)) + I(flag | (k > 1)) + I(n & 4) + I(~(o > 1))", 5),
         ("nom(10 * o + k) + nom(g + h)", 32),
         ("nom(I(flag * k)) + ord(o + k) + ord(o * w, bins=3) + lasso(o * k)", 13),

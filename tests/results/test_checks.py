@@ -200,6 +200,8 @@ def with_total(data):
         ("cost", "gaussian", {}),
         ("I(-cost)", "gaussian", {}),
         ("np.log(cost)", "gaussian", {}),
+        ("np.log10(cost)", "gaussian", {}),
+        ("I(cost / calm)", "gamma", {}),
         ("I(cost / calm)", "gamma", {"weights": "calm"}),
         ("claims", "poisson", {"exposure": "years"}),
         ("cbind(wins, losses)", "binomial", {}),

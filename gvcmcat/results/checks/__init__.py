@@ -9,9 +9,9 @@ import numpy as np
 from gvcmcat._messages import warn
 from gvcmcat.exceptions import DataWarning
 from gvcmcat.formula.formula import Formula
+from gvcmcat.formula.margins import row_of_totals
 from gvcmcat.problem.problem import Fit, Problem
 from gvcmcat.results.checks.family import misfit_of_family
-from gvcmcat.results.checks.margins import row_of_totals
 from gvcmcat.results.checks.offset import offset_off_scale
 from gvcmcat.results.checks.weights import (
     Finding,

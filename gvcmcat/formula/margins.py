@@ -1,6 +1,6 @@
 """Rows of totals, as spreadsheets and pivot tables leave them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from gvcmcat._typing import Floats
 from gvcmcat.design.sample import Sample
 from gvcmcat.formula.dataset import Dataset
 from gvcmcat.formula.formula import Formula
+from gvcmcat.terms.variable import Variable
 
 _REMEDY = "Remove totals and subtotals from the data, as they count everything twice."
 #: Subtotals are sought in up to this many rows, as it takes a pass for each factor.
@@ -39,17 +40,22 @@ def row_of_totals(formula: Formula, dataset: Dataset) -> str | None:
     for (name, read), extent in zip(columns.items(), extents):
         if found := _grand_total(sample, read, extent):
             return f"In one row {name} is {found}. {_REMEDY}"
-        # By Jensen's inequality the log of a total is this far above the mean log.
-        above = extent.most - extent.total / len(sample)
-        logged = name == response and "log" in formula.response.lower()
-        if (
-            logged
-            and above > np.log(len(sample)) / 2
-            and _grand_total(sample, lambda block: np.exp(block.y))
-        ):
-            return f"In one row {name} is the log of the others' sum. {_REMEDY}"
         if level := _level_of_totals(formula, dataset, read, extent):
             return f"In {level}, {name} sums to that of all other levels. {_REMEDY}"
+    return None
+
+
+def hidden_total(
+    formula: Formula, dataset: Dataset, columns: Iterable[Variable]
+) -> str | None:
+    """Whether the response's `columns` hold a total that a log or a ratio hides."""
+    for column in columns:
+        if column.kind == "number":
+            sample = Sample(np.nan_to_num(column.numbers()))
+            with np.errstate(all="ignore"):
+                found = _grand_total(sample, lambda block: block.y, _extent(sample.y))
+                if found and not row_of_totals(formula, dataset):
+                    return f"In one row {column.name} is {found}. {_REMEDY}"
     return None
 
 
@@ -65,10 +71,9 @@ def _joined(first: list[_Extent], second: list[_Extent]) -> list[_Extent]:
 
 
 def _grand_total(
-    sample: Sample, read: Callable[[Sample], Floats], extent: _Extent | None = None
+    sample: Sample, read: Callable[[Sample], Floats], extent: _Extent
 ) -> str | None:
     """The most extreme value in words, if it is the sum of the others."""
-    extent = extent or sample.blocks.reduce(lambda b: [_extent(read(b))], _joined)[0]
     top = max(extent.least, extent.most, key=abs)
     ratio = (extent.total - top) / top
     if not (0.75 < ratio < 1.05 or abs(ratio - 2) < 1e-6):
