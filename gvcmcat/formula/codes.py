@@ -11,7 +11,7 @@ from gvcmcat._typing import Floats, Mask
 from gvcmcat.formula import probes
 from gvcmcat.formula.expression import Expression
 from gvcmcat.formula.parse import Parsed
-from gvcmcat.terms.special import describe_codes, suspected_codes
+from gvcmcat.terms.special import MOST_CODES, describe_codes, suspected_codes
 from gvcmcat.terms.variable import Variable, missing_rows
 
 #: What an expression makes of a code: an amount, the same as the nearest true value,
@@ -65,13 +65,19 @@ def _gives_levels(expression: Expression, roles: Mapping[str, str]) -> bool:
 def _codes_in(column: Variable) -> tuple[Floats, Floats, Mask]:
     """The distinct values, their counts, and which of them look like codes."""
     if column.values.ndim == 1 and column.is_numeric() and column.kind == "number":
-        x = column.numbers()
-        ends = np.fmin.reduce(x), np.fmax.reduce(x)
-        recurs = column.counts is not None or any((x == e).sum() > 1 for e in ends)
-        if recurs and np.isfinite(ends).all():
+        ends = column.values.min(), column.values.max()
+        if not pd.isna(ends[0]) and _may_end_in_codes(column, *map(float, ends)):
             values, counts = column.tally()
             return values, counts, suspected_codes(values, counts)
     return np.empty(0), np.empty(0), np.empty(0, bool)
+
+
+def _may_end_in_codes(column: Variable, least: float, most: float) -> bool:
+    """Whether an end is far from the bulk of a sample, which saves a sort."""
+    some = probes.take(column.values, probes.spread_rows(len(column.values), 2_000))
+    bulk = Variable(column.name, some).tally()[0][MOST_CODES:-MOST_CODES]
+    far = not len(bulk) or max(bulk[0] - least, most - bulk[-1]) > np.ptp(bulk)
+    return bool(far and np.isfinite(most - least))
 
 
 def _fate(

@@ -1,6 +1,7 @@
 """Rows of totals, as spreadsheets and pivot tables leave them."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -79,14 +80,15 @@ def _grand_total(
     if not (0.75 < ratio < 1.05 or abs(ratio - 2) < 1e-6):
         return None
 
-    def tally(block: Sample) -> tuple[int, int, int]:
+    def tally(block: Sample) -> tuple[int, int, int, int]:
         values = read(block)
         large = np.abs(values) > abs(top) / 20
-        return (values != 0).sum(), large.sum(), (values % 1 != 0).sum()
+        last = int(values[-1] == top)
+        return (values != 0).sum(), large.sum(), (values % 1 != 0).sum(), last
 
-    nonzero, large, fractional = sample.blocks.reduce(tally)
+    nonzero, large, fractional, last = sample.blocks.reduce(tally)
     # A few small whole numbers often add up to one of them by chance.
-    if nonzero < 5 or (not fractional and abs(top) < 30):
+    if nonzero < 5 or (not fractional and abs(top) < (30 if last else 100)):
         return None
     if abs(ratio - 1) < 5e-4 and (
         extent.least * extent.most >= 0 or large < nonzero / 2
@@ -105,13 +107,20 @@ def _level_of_totals(
     read: Callable[[Sample], Floats],
     extent: _Extent,
 ) -> str | None:
-    """A level that has a third of the rows at most, and exactly half of the sum."""
+    """A level that has a third of the rows at most, and exactly half of the sum.
+
+    Whole numbers do that by chance. So then the level must have very few rows, or half
+    of the sum in each level of another factor too.
+    """
     rows = len(dataset.sample)
     if rows > _SPREADSHEET_ROWS or extent.least < 0 or extent.total < 200:
         return None
 
-    def sums(block: Dataset) -> Floats:
-        values = read(block.sample), 1.0 * (read(block.sample) != 0)
+    def sums(block: Dataset, level: Floats | None = None) -> Floats:
+        x = read(block.sample) * (
+            1 if level is None else block.eta(level, offset=False)
+        )
+        values = x, 1.0 * (x != 0)
         return np.hstack(
             [
                 [column.sums(own) for own in values]
@@ -123,7 +132,17 @@ def _level_of_totals(
 
     totals, counts = dataset.reduce(sums)
     found = np.abs(2 * totals / extent.total - 1) < 1e-9
-    if found.any():
+    for dummy in np.flatnonzero(found & (counts > 1)):
         nonzero = dataset.sample.blocks.reduce(lambda b: np.count_nonzero(read(b)))
-        found &= (counts > 1) & (counts <= nonzero / 3) & (nonzero >= 6)
-    return formula.dummy_names(found)[0] if found.any() else None
+        if counts[dummy] > nonzero / 3:
+            continue
+        level = np.arange(len(totals)) == dummy
+        inside = dataset.reduce(partial(sums, level=1.0 * level))[0]
+        halves = np.isclose(2 * inside, totals, rtol=1e-9)
+        in_each = any(
+            halves[own].all() and np.count_nonzero(totals[own]) > 1
+            for own in formula.dummies
+        )
+        if in_each or extent.total % 1 or counts[dummy] <= nonzero / 20:
+            return formula.dummy_names(level)[0]
+    return None

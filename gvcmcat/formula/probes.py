@@ -128,8 +128,14 @@ def _telling_rows(columns: Columns, whole: Any) -> Ints:
         if gaps.all():
             continue
         if values.dtype.kind in "biufmM":
-            x = Variable("", values).numbers()
-            rows |= {int(np.nanargmin(x)), int(np.nanargmax(x))}
+            if gaps.any() or not isinstance(values.dtype, np.dtype):
+                x = Variable("", values).numbers()
+                rows |= {int(np.nanargmin(x)), int(np.nanargmax(x))}
+            else:  # without a copy
+                rows |= {
+                    int(values.to_numpy().argmin()),
+                    int(values.to_numpy().argmax()),
+                }
         elif values is whole:
             some = np.arange(0, len(values), max(1, len(values) // 5_000))
             with suppress(TypeError):

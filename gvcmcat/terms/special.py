@@ -14,7 +14,7 @@ from gvcmcat.terms.levels import UNSEEN, Levels, label_text, native, place
 from gvcmcat.terms.variable import Variable, read_number
 
 #: The most codes at one end of a column, and the fewest values beside them.
-_MOST_CODES, _FEWEST_OTHERS = 5, 5
+MOST_CODES, _FEWEST_OTHERS = 5, 5
 #: The digits of the usual codes: 99, 998, 9999.9, 88, 777, and the largest integers.
 _CODE_DIGITS = re.compile(r"9+[6-9]|999\d*|88+|77+|255|3276[78]|65535")
 
@@ -73,13 +73,13 @@ def suspected_codes(values: Floats, counts: Floats, binned: bool = False) -> Mas
     found = _lone_negative(values, counts) & binned
     for side in (1, -1):
         v, n = side * values[::side], counts[::side]
-        for k in range(1, min(_MOST_CODES, len(v) - _FEWEST_OTHERS) + 1):
+        for k in range(1, min(MOST_CODES, len(v) - _FEWEST_OTHERS) + 1):
             if n[k - 1] < 2:
                 break
             rest, below, gap = v[k:], n[k:].cumsum(), v[k] - v[k - 1]
             near = rest[max(np.searchsorted(below, 0.05 * below[-1]), 4)] - rest[0]
             # The others' range leaves out any codes at the far end.
-            width = rest[-1 - min(_MOST_CODES, len(rest) // 4)] - rest[0]
+            width = rest[-1 - min(MOST_CODES, len(rest) // 4)] - rest[0]
             whole = not (v[:k] % 1).any()
             # Below amounts any negative number may be a code, and in bins so may zero.
             low = (
@@ -88,7 +88,7 @@ def suspected_codes(values: Floats, counts: Floats, binned: bool = False) -> Mas
             if (whole and low) or all(map(_is_written_like_a_code, v[:k])):
                 least = 0.2 if binned else 1
             elif len(values) > 10:
-                least = 1 if binned and whole and k == 1 else 10
+                least = 1 if binned and whole and k == 1 and abs(v[0]) > 1 else 10
             else:  # these may be the doses of an experiment
                 continue
             enough = n[:k].sum() >= (3 if whole and gap > width else 5)

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.datasets import cpunish
 from statsmodels.genmod import families as sm
 
 import gvcmcat
@@ -219,7 +220,17 @@ def test_subtotals_and_totals_that_are_off():
     assert "subtotals" in said("cost", data=pd.concat([with_total(DATA), subtotals]))
     gaps = with_total(DATA).assign(shop=lambda d: d["shop"].mask(d.index > 380))
     assert "about the total" in said("cost", data=gaps)
+    by_side = pd.concat([TABLE, subtotals], ignore_index=True)
+    assert "In nom(shop)[All]" in said("calm", data=by_side, terms=" + side", lam=1)
+
+
+def test_whole_numbers_that_add_up_by_chance():
     assert not said("y", data={"shop": list("aabbcc"), "y": [1, 1, 1, 1, 2, 6]})
+    y = [58, 62, 60, 21, 19, 20, 18, 22, 20, 20, 23, 17]
+    data = {"shop": np.repeat(list("abcd"), 3), "side": list("uvw") * 4, "y": y}
+    assert not said("y", "poisson", data, " + side", lam=1)
+    executions = cpunish.load_pandas().data  # Texas has 37, as have all the others
+    assert gvcmcat.fit("EXECUTIONS ~ INCOME", executions).converged
 
 
 @pytest.mark.parametrize(
