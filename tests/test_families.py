@@ -181,3 +181,13 @@ def test_a_family_that_lacks_a_method_is_refused():
     for family in (bare, sm.Poisson(sm.links.Link(), check_link=False)):
         with pytest.raises(gvcmcat.OptionError, match="needs variance and resid_dev"):
             resolve_family(family)
+
+
+def test_a_negative_binomial_of_huge_counts_converges_to_the_gamma_fit():
+    data = simulate.frame(family="gamma")
+    data["y"] = (1e9 * data["y"]).round()
+    family = sm.NegativeBinomial(alpha=0.5)
+    res = gvcmcat.fit("y ~ nom(g) + x", data, family, n_lambdas=20)
+    gamma = gvcmcat.fit("y ~ nom(g) + x", data, "gamma", lam=0)
+    assert res.path.table["converged"].all()
+    np.testing.assert_allclose(res.at(0).params, gamma.params, atol=1e-6)

@@ -111,19 +111,23 @@ class _LogTweedie(_LogLinked):
 
 
 class _LogNegativeBinomial(_LogLinked):
-    """The NB2 loss (Lawless 1987), (y + 1/α) log(1 + αμ) − y log(αμ)."""
+    """The NB2 loss (Lawless 1987), log(1 + αμ) / α + y log(1 + 1 / αμ).
+
+    Both parts are positive, so nothing cancels where the counts are large.
+    """
 
     regular = True
 
     def loss(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
         size = 1 / self.source.alpha
         z = eta - np.log(size)
-        total = y + size
-        return total * np.logaddexp(0, z) - y * z, y - total * special.expit(z)
+        tail = np.log1p(np.exp(-np.abs(z)))
+        loss = size * (np.maximum(z, 0) + tail) + y * (np.maximum(-z, 0) + tail)
+        return loss, y * special.expit(-z) - size * special.expit(z)
 
     def saturated(self, y: Floats) -> Floats:
         size = 1 / self.source.alpha
-        return (y + size) * np.log1p(y / size) - special.xlogy(y, y / size)
+        return size * np.log1p(y / size) + y * np.log1p(size / np.where(y > 0, y, 1))
 
     def fisher(self, eta: Floats) -> Floats:
         return special.expit(eta + np.log(self.source.alpha)) / self.source.alpha
