@@ -242,7 +242,7 @@ class Estimates:
 
     @property
     def llnull(self) -> float:
-        """The log-likelihood of a constant with the offset, at this fit's scale."""
+        """The log-likelihood of a constant with the offset, at the scale of `llf`."""
         return likelihood.llnull(self._record, self._estimate)
 
     @property

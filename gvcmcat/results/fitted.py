@@ -30,7 +30,7 @@ from gvcmcat.results.record import (
 )
 from gvcmcat.results.tables.totals import totals
 from gvcmcat.shrinkage.problem import CredibilityProblem
-from gvcmcat.tuning.criteria import Criteria
+from gvcmcat.tuning.criteria import Criteria, Scores
 from gvcmcat.tuning.select import RegularisationPath, Selection, make_path
 
 _COLUMNS = ("df", "deviance", "aic", "bic", "gcv", "egcv")
@@ -213,17 +213,25 @@ class FittedModel:
         information = grouping.information(problem, fit, *problem.number(fit))[1]
         return problem.jacobian(fit), information
 
+    def _scale(self, fit: Fit, scores: Scores) -> float:
+        """The dispersion that the standard errors of `fit` allow for."""
+        problem = self.selection.problem
+        if problem.options.credibility and (fit.shrunk or problem.known_scale):
+            return problem.dispersion
+        return scores.scale
+
     def _estimate(self, fit: Fit) -> Estimate:
         problem, computed = self.selection.problem, self.selection.path
         criteria = Criteria(problem) if computed is None else computed.criteria
         with one_blas_thread():
             scores, effects = criteria.scores(fit), problem.effects(fit)
-            credibility = isinstance(problem, CredibilityProblem)
-            if credibility and (fit.shrunk or problem.known_scale):
-                scores = replace(scores, scale=problem.dispersion)
+            llf_scale, scale = scores.scale, self._scale(fit, scores)
+            scores = replace(scores, scale=scale)
             covariance = Covariance(*self._information(fit), scores.scale)
             if self.cov_type.robust:
-                prior = fit.shrunk and (credibility or bool(problem.penalty.smooth))
+                prior = fit.shrunk and (
+                    problem.options.credibility or bool(problem.penalty.smooth)
+                )
                 robust = self.cov_type, self.groups, scores.df, prior
                 covariance = sandwich(covariance, problem.dataset, effects, *robust)
             infinite = infinite_dummies(problem, fit)
@@ -239,6 +247,7 @@ class FittedModel:
                 fit.converged and fit.origin.converged and not infinite.any(),
                 pearson=problem.loss.pearson(fit.beta),
                 aliased=aliased_directions(problem, fit),
+                llf_scale=None if scale == llf_scale else llf_scale,
             )
 
     def _path(self, computed: RegularisationPath | None) -> Path:

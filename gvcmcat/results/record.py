@@ -36,6 +36,9 @@ class Estimate:
         Pearson's χ². Files of the first release lack it.
     aliased
         Dummies by directions that the fit leaves undetermined, if there are any.
+    llf_scale
+        The scale that the log-likelihood is taken at, if not ``scores.scale``. Under
+        "credibility" that of counts stays 1, while their errors allow for more.
     """
 
     effects: Floats
@@ -49,6 +52,7 @@ class Estimate:
     converged: bool
     pearson: float | None = None
     aliased: Sparse = None
+    llf_scale: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -227,7 +227,8 @@ def bootstrap(
 ) -> BootstrapResults:
     """Draw `n` replicates of a selection, and warn of any that went wrong."""
     check_count("n", n)
-    unit = choose_unit(fitted.selection.problem) if groups is None else groups
+    problem, scale = fitted.selection.problem, fitted.penalised.scores.scale
+    unit = choose_unit(problem, scale) if groups is None else groups
     outcomes = replicate_all(fitted.selection, refitted, n, workers, unit)
     kept = {i: one for i, one in enumerate(outcomes) if isinstance(one, Replicate)}
     reasons = Counter(one for one in outcomes if isinstance(one, str))

@@ -35,8 +35,8 @@ def to_statsmodels(fitted: FittedModel) -> Any:
     model, scale = glm(fitted, exog), problem.options.scale
     if problem.dataset.sample.trials is not None and scale == "X2":
         scale = estimate.scores.scale  # statsmodels' X2 leaves out the trials
-    elif problem.options.credibility and problem.known_scale:
-        scale = estimate.scores.scale  # it allows for over-dispersion unasked
+    elif estimate.llf_scale is not None:
+        scale = estimate.scores.scale  # credibility allows for over-dispersion unasked
     scale = float(scale) if isinstance(scale, int) else scale
     eta = problem.dataset.eta(estimate.effects, offset=False)
     start = np.linalg.lstsq(exog.to_numpy(), eta, rcond=None)[0]

@@ -51,12 +51,12 @@ def llf_scaled(dataset: Dataset, estimate: Estimate, scale: float) -> float:
 
 
 def llnull(record: Record, estimate: Estimate) -> float:
-    """The null model's log-likelihood at the estimate's scale φ.
+    """The null model's log-likelihood at the same scale φ as the estimate's.
 
     At one scale, two log-likelihoods differ by the difference in deviance over 2φ.
     """
     family, scores, size = record.family, estimate.scores, record.size
-    llf, scale = scores.llf, np.float64(1.0 if family.binomial else scores.scale)
+    llf, scale = scores.llf, np.float64(_llf_scale(record, estimate))
     with np.errstate(all="ignore"):
         if family.quadratic and family.name == "Gaussian":
             ratio = scores.deviance / size / scale  # llf is at the scale deviance / n
@@ -88,8 +88,15 @@ def info_criteria(
     if not family.fixed_scale:
         raise OptionError(f"QAIC is for counts and proportions, not for {family.name}.")
     check_number('The scale for "qaic"', scale, strict=True)
-    at_unit_scale = scores.llf * (1.0 if family.binomial else scores.scale)
+    at_unit_scale = scores.llf * _llf_scale(record, estimate)
     return scores.aic + 2 * (scores.llf - at_unit_scale / float(scale or 1) + more)
+
+
+def _llf_scale(record: Record, estimate: Estimate) -> float:
+    """As in statsmodels, the binomial log-likelihood takes no scale."""
+    if record.family.binomial:
+        return 1.0
+    return estimate.scores.scale if estimate.llf_scale is None else estimate.llf_scale
 
 
 def _with_trials(dataset: Dataset) -> Any:

@@ -18,12 +18,15 @@ Unit: TypeAlias = Literal["rows", "trials"] | Ints
 _FEW_ROWS = 5
 #: A row is a sum of observations if it holds this many trials, events or weights.
 _MANY = 10
+#: At a larger scale, drawing trials misses over a tenth of the error.
+_DISPERSED = 1.25
 
 
-def choose_unit(problem: Problem) -> Unit:
+def choose_unit(problem: Problem, scale: float) -> Unit:
     """Rows, unless they are too few sums: then their trials or, lacking those, warn.
 
     The mean of m rows has a bootstrap variance that is too small by (m − 1) / m.
+    Drawing trials ignores the fit's `scale`, which "credibility" estimates unasked.
     """
     dataset, sample = problem.dataset, problem.dataset.sample
     family, held = dataset.family, sample.precision * np.ones(len(sample))
@@ -35,7 +38,8 @@ def choose_unit(problem: Problem) -> Unit:
     whole = np.allclose(counts, counts.round(), rtol=1e-9, atol=1e-6)
     # A 0/1 response with large weights is a weighted sample, and no table of trials.
     mixed = sample.trials is not None or (sample.y % 1).any()
-    if family.binomial and whole and mixed and problem.known_scale == 1:
+    independent = problem.known_scale == 1 and scale <= _DISPERSED
+    if family.binomial and whole and mixed and independent:
         return "trials"
     warn(
         f"The bootstrap draws whole rows, but each of these {len(sample):,} stands for "

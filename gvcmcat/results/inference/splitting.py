@@ -38,6 +38,7 @@ from gvcmcat.results.record import Estimate, Record
 from gvcmcat.terms.base import Term
 from gvcmcat.terms.levels import UNSEEN
 from gvcmcat.terms.ordinal import Ordinal
+from gvcmcat.tuning.criteria import Scores
 from gvcmcat.tuning.select import Selection
 
 
@@ -108,6 +109,9 @@ class _HeldProblem(Problem):
 
 
 class _Refitted(FittedModel):
+    #: Whether "credibility" found the counts over-dispersed, and allowed for that.
+    overdispersed = False
+
     @cached_property
     def record(self) -> Record:
         return replace(self._describe(tuple(self.faults())), new_rows=True)
@@ -132,6 +136,13 @@ class _Refitted(FittedModel):
                     "would merge clusters. Fit these rows afresh to impose it."
                 ] = DataWarning
         return found
+
+    def _scale(self, fit: Fit, scores: Scores) -> float:
+        problem = self.selection.problem
+        spare = problem.dataset.sample.size - scores.df
+        if self.overdispersed and spare > 0:
+            return max(problem.loss.pearson(fit.beta) / spare, 1.0)
+        return scores.scale
 
     def _information(self, fit: Fit) -> tuple[Sparse, Gram]:
         """With a parameter without information for each undetermined direction."""
@@ -159,15 +170,14 @@ def refit(
     kind, groups = _covariance(record.cov_type, cov_type, cov_kwds)
     codes = None if groups is None else group_labels(groups, frame)
     dataset, rows = _read(record, learnt, frame, replace(extras, groups=codes), unseen)
-    old, scale = record.options, record.options.scale
-    if old.credibility and scale is None and learnt.scores.scale != 1:
-        scale = "X2"  # credibility allows for over-dispersion unasked
-    options = Options("l1", old.balance, old.psi, old.l1_ratio, scale=scale)
+    old = record.options
+    options = Options("l1", old.balance, old.psi, old.l1_ratio, scale=old.scale)
     if old.method == "exact" and not old.credibility:
         options = replace(options, maxiter=old.maxiter, tol=old.tol)
     with one_blas_thread():
         selection = _select(options, learnt, dataset, None)
         fitted = _Refitted(_as_given(record.formula, extras), (rows, selection))
+        fitted.overdispersed = learnt.llf_scale == 1
         fitted.use_covariance(kind, codes)
         for message, category in fitted.faults().items():
             warn(message, category)

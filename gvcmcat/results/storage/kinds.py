@@ -56,7 +56,7 @@ PARTS = (
         "estimate",
         Estimate,
         "effects clusters infinite covariance scores lam fraction objective converged "
-        "pearson aliased",
+        "pearson aliased llf_scale",
     ),
     by_fields("shrinkage", Shrinkage, "estimate names scales dfs prior_variances"),
     by_fields("scores", Scores, "df deviance scale llf aic bic gcv egcv"),

@@ -201,6 +201,15 @@ def test_a_table_has_its_trials_drawn(response):
     np.testing.assert_allclose(res.bootstrap(50).params.std(), res.bse, rtol=0.25)
 
 
+def test_trials_are_not_drawn_if_credibility_finds_them_over_dispersed():
+    table = pd.DataFrame({"g": list("aabb"), "y": [200, 400, 600, 800], "n": 1000})
+    formula = "cbind(y, n - y) ~ nom(g)"
+    res = gvcmcat.fit(formula, table, "binomial", penalty="credibility")
+    with pytest.warns(gvcmcat.GVCMWarning) as caught:
+        res.bootstrap(2)
+    assert "draws whole rows" in str(caught[0].message)
+
+
 def test_groups_by_name_after_an_estimated_family():
     data = simulate.frame(family="poisson", rows=100)
     res = gvcmcat.fit("y ~ x", data, "negative_binomial")

@@ -120,3 +120,22 @@ def test_a_broken_order_is_named():
     res = fit("y ~ ord(o, monotone='increasing')", OLD, "poisson")
     with pytest.warns(DataWarning, match="not monotone"):
         res.refit(NEW.assign(o=4 - NEW["o"]))
+
+
+def test_credibility_s_over_dispersion_widens_errors_but_leaves_the_likelihood(
+    tmp_path,
+):
+    noise = np.random.default_rng(0).gamma(2, 0.5, len(OLD))
+    data = OLD.assign(y=np.round(OLD["y"] * noise))
+    res = fit("y ~ nom(g) + ord(o) + x", data, "poisson", penalty="credibility")
+    res.save(tmp_path / "model.json")
+    null, again = smf.glm("y ~ 1", data, family=sm.Poisson()).fit(), res.refit(data)
+    for own in (res, res.refit(), again, gvcmcat.load(tmp_path / "model.json")):
+        llf = sm.Poisson().loglike(data["y"], own.predict(data))
+        assert own.scale > 1.5
+        assert_allclose([own.llf, own.llnull], [llf, null.llf])
+        assert own.pseudo_rsquared("mcf") == pytest.approx(1 - llf / null.llf)
+        assert own.info_criteria("qaic", 2) == pytest.approx(2 * own.df - llf)
+    merged = smf.glm("y ~ g + o + x", res.transform(data), family=sm.Poisson())
+    for own in (again, again.refit(data), again.to_statsmodels()):
+        assert own.bse["x"] == pytest.approx(merged.fit(scale="X2").bse["x"])
