@@ -101,12 +101,14 @@ def _draw_levels(
     edges = np.arange(len(x) + 1) - 0.5
     lower, upper = ends.clip(*limits)
     ax.stairs(upper, edges, baseline=lower, fill=True, color=_EXPECTED, alpha=0.2, lw=0)
-    heights = expected.clip(*limits)
+    heights = np.where(expected == expected.clip(*limits), expected, np.nan)
     ax.stairs(heights, edges, baseline=None, color=_EXPECTED, lw=1.6, label="expected")
     size = np.clip(0.6 * canvas.size_in_points(ax)[0] / len(x), 1.5, 5) ** 2
     inside = actual == actual.clip(*limits)
     ax.scatter(x[inside], actual[inside], size, _ACTUAL, zorder=3, lw=0, label="actual")
-    colours = to_rgba_array([_ACTUAL, canvas.GREY])[:, None].repeat(len(x), axis=1)
+    colours = to_rgba_array([_ACTUAL, canvas.GREY, _EXPECTED])
+    colours = colours[:, None].repeat(len(x), axis=1)
+    canvas.mark_outside(ax, x, expected, limits, colours[2], 5 * size)
     canvas.mark_outside(ax, x, actual, limits, colours[0], 2 * size)
 
     canvas.despine(ax)

@@ -162,7 +162,8 @@ class ValidationResults:
         pandas.DataFrame
             A line for each level that occurs. Missing values have the last.
         """
-        return _shown(self._by(name, bins, clusters))
+        found = self._resolve(name, bins, clusters)
+        return _shown(self._by([key for keys in found for key in keys]))
 
     def lift(self, bins: int = 10) -> pd.DataFrame:
         """Actual against expected, from the lowest predictions to the highest.
@@ -255,19 +256,27 @@ class ValidationResults:
         if by is None:
             table = self._lift(10 if bins is None else bins)
             return validation.plot_lift(table, self._scale, response, ax)
-        tables = [(str(name), self._by(name, bins, False)) for name in _listed(by)]
+        found = zip(_listed(by), self._resolve(by, bins, False))
+        tables = [(str(name), self._by(keys)) for name, keys in found]
         return validation.plot_by(tables, self._scale, response, ax)
 
     def _lift(self, bins: int) -> pd.DataFrame:
         check_count("bins", bins)
         return scores.lift(self._ranked, bins)
 
-    def _by(self, names: Any, bins: Any, clusters: bool) -> pd.DataFrame:
+    def _resolve(self, names: Any, bins: Any, clusters: bool) -> list[list[Key]]:
+        """The keys of each name. If some are numeric, `bins` concerns those alone."""
         check_flag("clusters", clusters)
-        keys = [key for name in _listed(names) for key in self._keys(name, clusters)]
-        if bins is not None and all(key.labels is not None for key in keys):
+        found = [self._keys(name, clusters) for name in _listed(names)]
+        columns = [key for keys in found for key in keys if key.labels is None]
+        if bins is not None and not columns:
             raise OptionError(f"bins= cuts a column, but {names} has levels already.")
-        keys = [self._binned(key, bins) for key in keys]
+        cut = [key for key in columns if self._kind(key) in "iuf"] or columns
+        return [
+            [self._binned(k, bins) if k in cut else k for k in own] for own in found
+        ]
+
+    def _by(self, keys: list[Key]) -> pd.DataFrame:
         limit = _LINES if self._remote else None
         table = self._parts.reduce(partial(_sum_by, keys), partial(_add_lines, limit))
         levels = [k.index(table.index.get_level_values(i)) for i, k in enumerate(keys)]
@@ -289,14 +298,15 @@ class ValidationResults:
             raise OptionError(f"{name} has no clusters. Leave clusters= out.")
         return term_keys(self._scorer, position, clusters)
 
+    def _kind(self, key: Key) -> str:
+        return pd.Series(key.read(self._frame)).dtype.kind
+
     def _binned(self, key: Key, bins: Any) -> Key:
-        if key.labels is not None:
-            return key
         if np.ndim(bins):
             return key.binned(_checked_edges(bins))
         if bins is not None:
             check_count("bins", bins)
-        elif pd.Series(key.read(self._frame)).dtype.kind != "f":
+        elif self._kind(key) != "f":
             return key
         most = _PREDICTIONS if self._remote else None
         table = self._parts.reduce(
@@ -316,6 +326,13 @@ class ValidationResults:
             notes.append(
                 f"Rows with unseen levels: {self._totals.unseen}, scored by "
                 f'unseen="{self._scorer.unseen}".'
+            )
+        total = self._ranked.sum()
+        with np.errstate(all="ignore"):
+            noise = 2 * np.sqrt(self._scale * total["variance"]) / total["expected"]
+        if 0 < noise < np.inf:
+            notes.append(
+                f"If the model is right, actual / expected is 1 ± {noise:.4f} (2 SE)."
             )
         formula = self._record.formula
         if formula.success is not None:

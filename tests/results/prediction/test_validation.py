@@ -308,3 +308,17 @@ def test_the_plots_draw_the_tables(res, test):
 def test_bad_calls(res, test, call, words):
     with pytest.raises(gvcmcat.GVCMError, match=words):
         call(res, test)
+
+
+def test_bins_cut_only_the_numbers_among_several_names(res, test):
+    check = res.validate(test)
+    expected = test.groupby(["h", test["z"] > 0])["y"].sum()
+    assert_allclose(check.by(["h", "z"], bins=[0])["actual"], expected)
+    figure = check.plot(["h", "nom(g)", "z"], bins=4)
+    assert [len(ax.get_xticks()) for ax in figure.axes] == [3, 6, 4]
+    pyplot.close(figure)
+
+
+def test_the_summary_says_how_far_chance_moves_the_ratio(res, test):
+    margin = 2 / np.sqrt(res.predict(test).sum())
+    assert f"1 ± {margin:.4f} (2 SE)" in str(res.validate(test))
