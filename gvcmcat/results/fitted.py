@@ -17,7 +17,12 @@ from gvcmcat.problem import grouping
 from gvcmcat.problem.problem import Fit
 from gvcmcat.results.diagnosis import infinite_dummies, notes_on, warn_of_fit
 from gvcmcat.results.inference.covariance import Covariance
-from gvcmcat.results.inference.sandwich import CovType, number_groups, sandwich
+from gvcmcat.results.inference.sandwich import (
+    CovType,
+    count_groups,
+    number_groups,
+    sandwich,
+)
 from gvcmcat.results.prediction.estimability import aliased_directions, warn_of_swings
 from gvcmcat.results.record import (
     Estimate,
@@ -149,6 +154,7 @@ class FittedModel:
             null_intercept=problem.null_model.intercept,
             totals=totals(dataset),
             cov_type=self.cov_type,
+            group_counts=count_groups(dataset, self.groups),
         )
 
     @cached_property

@@ -242,7 +242,8 @@ class Inference(Estimates):
         method : {"dydx", "eyex", "dyex", "eydx"}
             A derivative, an elasticity or a semi-elasticity.
         atexog, dummy, count
-            As in statsmodels' ``GLMResults.get_margeff``.
+            As in statsmodels' ``GLMResults.get_margeff``. The keys of `atexog` may
+            also be names of `params`.
 
         Returns
         -------

@@ -95,6 +95,8 @@ class Record:
         the first release have neither.
     new_rows
         Whether the grouping was learnt before, on other rows.
+    group_counts
+        Under ``cov_type="cluster"``, the number of groups with rows in each dummy.
     """
 
     formula: Formula
@@ -112,6 +114,7 @@ class Record:
     totals: Totals | None = None
     cov_type: CovType = field(default_factory=CovType)
     new_rows: bool = False
+    group_counts: Floats | None = None
 
 
 class Path:

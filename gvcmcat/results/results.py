@@ -139,6 +139,7 @@ class GVCMResults(Inference):
         style: str = "clusters",
         title: str | None = None,
         yname: str | None = None,
+        xname: list[str] | None = None,
     ) -> Summary:
         """A table of the estimates, under a head with the figures of fit.
 
@@ -151,13 +152,15 @@ class GVCMResults(Inference):
             ``std err``, ``z`` and ``P>|z|``.
         title, yname : str, optional
             In place of the usual title, and of the response's name.
+        xname : list of str, optional
+            In place of the parameters' names, in the style "statsmodels".
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
             Print it, or export it with ``as_html``, ``as_latex`` or ``as_csv``.
         """
-        return summary.summary(self, alpha, style, title, yname)
+        return summary.summary(self, alpha, style, title, yname, xname)
 
     def summary2(
         self,
@@ -217,6 +220,7 @@ class GVCMResults(Inference):
         offset: Any = None,
         exposure: Any = None,
         unseen: str = "raise",
+        exog: Any = None,
     ) -> Any:
         """Predict each row of a frame.
 
@@ -233,6 +237,8 @@ class GVCMResults(Inference):
             What a level that the model has not seen gives: an error, NaN, the
             reference level's effect, the mean effect of the training rows, or the
             effect of the nearest level of an ``ord`` of numbers or times.
+        exog : DataFrame, optional
+            statsmodels' name for `data`.
 
         Returns
         -------
@@ -241,6 +247,9 @@ class GVCMResults(Inference):
             it is a lazy Dask object.
         """
         check_choice("which=", which, ("mean", "linear", "terms"))
+        if data is not None and exog is not None:
+            raise OptionError("exog= is another name for data. Give only one.")
+        data = exog if data is None else data
         if data is None and self._source.has_rows:
             data = getattr(self._source.rows, "table", None)  # the rows of a Dask fit
         if is_dask(data):

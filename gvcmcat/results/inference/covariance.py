@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from gvcmcat import _limits
 from gvcmcat._typing import Floats, Ints, Mask, Sparse
@@ -45,7 +45,7 @@ class Covariance:
         unit = variances(information, factor, rows[:, kept])
         errors = np.sqrt(np.maximum(unit, 0.0) * self.scale)
         errors[unit == 0] = 0.0
-        return np.where(self._undetermined(rows), np.nan, errors)
+        return np.where(self._undetermined(contrasts), np.nan, errors)
 
     def matrix(self, contrasts: Sparse) -> Floats:
         """The covariance matrix of `contrasts` times the effects."""
@@ -54,11 +54,24 @@ class Covariance:
         _limits.check_size(
             "cov_params()", count**2, _limits.DENSE_ENTRIES, "entries", advice
         )
-        rows = (contrasts @ self.jacobian).tocsr()
-        matrix = self._product(rows)
-        unknown = self._undetermined(rows)
+        matrix = self._product((contrasts @ self.jacobian).tocsr())
+        unknown = self._undetermined(contrasts)
         matrix[unknown] = matrix[:, unknown] = np.nan
         return (matrix + matrix.T) / 2
+
+    def estimable(self, contrasts: Sparse) -> Sparse:
+        """A basis of the determined combinations of the rows of `contrasts`."""
+        lost = self._undetermined(contrasts)
+        every = sparse.eye_array(len(lost), format="csr")
+        if not lost.any():
+            return every
+        rows = (contrasts[lost] @ self.jacobian).toarray()
+        # Combinations that are zero whatever the data would be rounding error alone.
+        span = linalg.orth(rows, rcond=1e-8)
+        moves = sparse.csr_array(span.T @ rows) @ self._null.vectors
+        basis = span @ linalg.null_space(moves.toarray().T, rcond=1e-8)
+        mixed = sparse.csr_array(basis.T) @ every[lost]
+        return sparse.vstack([every[~lost], mixed], format="csr")
 
     def solve(self, columns: Sparse) -> Floats:
         """information⁻¹ · columns, with zeros for the aliased clusters."""
@@ -91,8 +104,13 @@ class Covariance:
         information = self.information.merge(index, len(kept))
         return kept, information, information.factor()
 
-    def _undetermined(self, rows: Sparse) -> Mask:
+    def _undetermined(self, contrasts: Sparse) -> Mask:
         """The rows that are not estimable: not orthogonal to the null space."""
         vectors = self._null.vectors
-        excess = abs(rows @ vectors) - 1e-6 * (abs(rows) @ abs(vectors))
+        if not vectors.shape[1]:
+            return np.zeros(contrasts.shape[0], bool)
+        rows = contrasts @ self.jacobian
+        # What cancels within `rows` leaves rounding error of the size of its terms.
+        rounding = 1e-10 * (abs(contrasts) @ (abs(self.jacobian) @ abs(vectors)))
+        excess = abs(rows @ vectors) - 1e-6 * (abs(rows) @ abs(vectors)) - rounding
         return np.asarray((excess > 0).sum(axis=1)).ravel() > 0

@@ -15,10 +15,11 @@ from scipy import sparse
 from statsmodels.stats import contrast
 
 from gvcmcat import _limits
-from gvcmcat._messages import suggest, warn
+from gvcmcat._messages import listing, suggest, warn
 from gvcmcat._typing import Floats, Sparse
 from gvcmcat.exceptions import GVCMWarning, OptionError
 from gvcmcat.results.exog import coding
+from gvcmcat.results.inference.sandwich import Sandwich, model_based
 from gvcmcat.results.record import Estimate, Record
 from gvcmcat.results.tables.clusters import lines_of
 
@@ -62,7 +63,9 @@ def wald_test(
     else:
         covariance = _given(record, matrix, cov_p)
     chi2, rank, contradicted = _wald(rows @ estimate.effects - values, covariance)
-    if contradicted or np.isnan(chi2):
+    if contradicted and cov_p is None and _lacks_rank(estimate, rows, rank):
+        _warn_of_rank(record, ["the hypothesis"])
+    elif contradicted or np.isnan(chi2):
         warn(
             "The hypothesis cannot be tested"
             f"{' in full' * bool(rank and contradicted)}: it concerns coefficients "
@@ -89,19 +92,24 @@ def wald_test_terms(
     extra: Sequence[tuple[str, Any]],
     combine: Sequence[str],
 ) -> contrast.WaldTestResults:
-    """For each term, the hypothesis that all of its coefficients are zero."""
-    names, rows = [], []
+    """For each term, that its coefficients are zero, as far as the data can tell."""
+    names, rows, partial = [], [], []
     for name, own, values in _of_terms(record, estimate, skip_single, extra, combine):
         subject, advice = f"The test of {name}", "Compare deviances instead."
         limit = _limits.DENSE_COEFFICIENTS
         _limits.check_size(subject, own.shape[0], limit, "constraints", advice)
-        covariance = estimate.covariance.matrix(own)
-        chi2, rank, _ = _wald(own @ estimate.effects - values, covariance)
+        basis = estimate.covariance.estimable(own)
+        own, difference = basis @ own, basis @ (own @ estimate.effects - values)
+        chi2, rank, contradicted = _wald(difference, estimate.covariance.matrix(own))
+        if contradicted and _lacks_rank(estimate, own, rank):
+            partial.append(name)
         test = contrast.ContrastResults(
             statistic=chi2, df_denom=rank, distribution="chi2"
         )
         names.append(name)
         rows.append((chi2, float(test.pvalue), rank))
+    if partial:
+        _warn_of_rank(record, partial)
     table = pd.DataFrame(rows, names, ["statistic", "pvalue", "df_constraint"])
     return contrast.WaldTestResults(None, "chi2", None, table=table)
 
@@ -120,7 +128,10 @@ def pairwise(
             f"more. For {term.name} use t_test() or wald_test_terms()."
         )
     if labels is None:
-        labels = [", ".join(term.describe(own.tolist())) for own in lines.members]
+        labels = [
+            ("{}" if len(own) == 1 else "[{}]").format(", ".join(term.describe(own)))
+            for own in map(np.ndarray.tolist, lines.members)
+        ]
     elif len(labels) != count:
         raise OptionError(
             f"factor_labels needs a label for each of the {count} clusters of "
@@ -181,6 +192,26 @@ def _wald(difference: Floats, covariance: Floats) -> tuple[float, int, bool]:
     )
     chi2 = float((turned[kept] ** 2 / values[kept]).sum()) if kept.any() else np.nan
     return chi2, int(kept.sum()), bool(contradicted)
+
+
+def _lacks_rank(estimate: Estimate, rows: Sparse, rank: int) -> bool:
+    """Whether a robust covariance has less `rank` than the grouping leaves free."""
+    if not isinstance(estimate.covariance, Sandwich):
+        return False
+    usual = model_based(estimate.covariance).matrix(rows)
+    return _wald(np.zeros(len(usual)), usual)[1] > rank
+
+
+def _warn_of_rank(record: Record, names: list[str]) -> None:
+    groups = record.cov_type.n_groups
+    cause = "a level has one row"
+    if groups is not None:
+        cause = f"the {groups:,} groups are too few, or a level lies within one"
+    warn(
+        f"Only a part of {listing(names)} is tested: the robust covariance is singular "
+        f'there, as when {cause}. Use cov_type="nonrobust", or fewer clusters.',
+        GVCMWarning,
+    )
 
 
 def _constraints(record: Record, hypothesis: Any) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
 """Influence measures and marginal effects, by statsmodels' classes at our estimate."""
 
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,29 @@ from gvcmcat.results.record import Estimate
 
 
 class _Influence(GLMInfluence):
-    """statsmodels' measures, with the changes that keep the grouping."""
+    """statsmodels' measures, with the changes that keep the grouping.
+
+    A row of leverage 1 has a parameter to itself, and its other measures are NaN.
+    """
 
     _d_params: Floats
+
+    @property
+    def cooks_distance(self) -> tuple[Floats, Floats]:
+        """Cook's distance of each row, and its tail probability."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return super().cooks_distance
+
+    def summary_frame(self) -> pd.DataFrame:
+        """The measures, a line per row. statsmodels' joins them on repeated labels."""
+        data = self.results.model.data
+        table = pd.DataFrame(self.dfbetas, data.row_labels, data.xnames)
+        return table.add_prefix("dfb_").assign(
+            cooks_d=self.cooks_distance[0],
+            standard_resid=self.resid_studentized,
+            hat_diag=self.hat_matrix_diag,
+            dffits_internal=self.d_fittedvalues_scaled,
+        )
 
     @property
     def d_params(self) -> Floats:
@@ -56,6 +77,8 @@ def influence(fitted: FittedModel, estimate: Estimate, observed: bool) -> GLMInf
     hat = sandwich.leverage(unit, estimate.effects, observed, dataset)
     weights = sandwich.row_information(estimate.effects, observed, dataset)
     root, resid = np.sqrt(weights.clip(0) / scale), results.resid_pearson / scale**0.5
+    alone = np.abs(1 - hat) < 1e-10
+    hat, resid = np.where(alone, 1.0, hat), np.where(alone, np.nan, resid)
     weighted = root[:, None] * results.model.exog
     found = _Influence(results, resid, root * dataset.sample.y, weighted, hat)
     solved = unit.solve((fitted.formula.report @ unit.jacobian).T)
@@ -93,6 +116,12 @@ def marginal_effects(
         )
     results = _as_glm(fitted, estimate, drop_empty=atexog is None)
     rows, columns = results.model.exog.shape
+    if isinstance(atexog, Mapping):
+        names = results.model.exog_names
+        for key in atexog:
+            if key not in range(-columns, columns):
+                check_choice("key of atexog", key, names)
+        atexog = {names.index(k) if k in names else k: x for k, x in atexog.items()}
     if not results.model.exog.var(axis=0).any():
         raise OptionError("get_margeff() needs a predictor that varies.")
     by_formula = at == "overall" and atexog is None and not (dummy or count)

@@ -126,7 +126,8 @@ class Sandwich(Covariance):
         for start in range(0, len(variances), step):
             solved = self.solve(rows[start : start + step].T)
             variances[start : start + step] = (solved * self.meat.dot(solved)).sum(0)
-        return np.where(self._undetermined(rows), np.nan, np.sqrt(variances.clip(0)))
+        errors = np.sqrt(variances.clip(0))
+        return np.where(self._undetermined(contrasts), np.nan, errors)
 
     def _product(self, rows: Sparse) -> Floats:
         solved = self.solve(rows.T)
@@ -171,6 +172,14 @@ def number_groups(labels: Floats, rows: Rows) -> Ints:
     if len(found) < 2:
         raise DataError("groups has one label in all rows. It needs two or more.")
     return codes
+
+
+def count_groups(dataset: Dataset, groups: Ints | None) -> Floats | None:
+    """The number of groups in which each dummy is not zero."""
+    if groups is None:
+        return None
+    sums = indicator(groups, int(groups.max()) + 1).T @ abs(dummy_matrix(dataset.flat))
+    return np.asarray((sums > 0).sum(axis=0), float)
 
 
 def sandwich(

@@ -42,7 +42,7 @@ PARTS = (
         "record",
         Record,
         "formula family options counts rows size dropped null_deviance reason "
-        "criterion notes null_intercept totals cov_type new_rows",
+        "criterion notes null_intercept totals cov_type new_rows group_counts",
     ),
     by_fields("totals", Totals, "exposure weight response"),
     by_fields("formula", Formula, " ".join(field.name for field in fields(Formula))),

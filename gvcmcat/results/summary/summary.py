@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from statsmodels.iolib.summary2 import summary_params
 
@@ -24,12 +25,13 @@ from gvcmcat.results.summary.rendering import (
 )
 from gvcmcat.results.summary.wrapping import printable, width, words
 from gvcmcat.results.tables.clusters import Lines, lines_of
+from gvcmcat.terms.base import Term
 from gvcmcat.terms.levels import label_text
 from gvcmcat.terms.spline import Spline
 from gvcmcat.terms.variable import from_days
 
 _TITLE = "GVCM Results"
-#: A cluster's own residuals give its robust variance, which is poor with fewer rows.
+#: A cluster's own residuals give its robust variance, poor with fewer rows or groups.
 _FEW_FOR_SANDWICH = 30
 #: The main table's header and lines, the note on its intervals, and its width.
 _Body = tuple[tuple[str, ...], list[Row], list[str], int]
@@ -69,13 +71,17 @@ class _Block:
 
 
 def summary(
-    results: Estimates, alpha: float, style: str, title: Any, yname: Any
+    results: Estimates, alpha: float, style: str, title: Any, yname: Any, xname: Any
 ) -> GVCMSummary:
     """See `GVCMResults.summary`."""
     check_number("alpha", alpha, 0, 1, strict=True)
     check_choice("style=", style, ("clusters", "statsmodels"))
-    content = _by_cluster if style == "clusters" else _by_parameter
-    header, rows, closing, columns = content(results, alpha)
+    if style == "statsmodels":
+        header, rows, closing, columns = _by_parameter(results, alpha, xname)
+    elif xname is None:
+        header, rows, closing, columns = _by_cluster(results, alpha)
+    else:
+        raise OptionError('xname= names parameters, so it needs style="statsmodels".')
     head, notes = _head(results, yname), [*_notes(results), *closing]
     title = _TITLE if title is None else str(title)
     return GVCMSummary(Content(title, head, header, rows, notes, columns))
@@ -85,11 +91,7 @@ def summary2(
     results: Estimates, yname: Any, xname: Any, title: Any, alpha: float, form: str
 ) -> GVCMSummary2:
     """See `GVCMResults.summary2`."""
-    found, table = GVCMSummary2(), summary_params(results, alpha=alpha, use_t=False)
-    if xname is not None:
-        if len(xname) != len(table):
-            raise OptionError(f"xname needs {len(table)} names, not {len(xname)}.")
-        table.index = list(xname)
+    found, table = GVCMSummary2(), _parameters(results, alpha, xname)
     found.add_title(_TITLE if title is None else str(title))
     found.add_array(np.array(_head(results, yname), object), align="l")
     found.add_df(table, float_format=form)
@@ -116,9 +118,18 @@ def _by_cluster(results: Estimates, alpha: float) -> _Body:
     return header, rows, _caveat(results, subject, tests=False), WIDTH
 
 
-def _by_parameter(results: Estimates, alpha: float) -> _Body:
+def _parameters(results: Estimates, alpha: float, xname: Any) -> pd.DataFrame:
+    table = summary_params(results, alpha=alpha, use_t=False)
+    if xname is not None:
+        if len(xname) != len(table):
+            raise OptionError(f"xname needs {len(table)} names, not {len(xname)}.")
+        table.index = list(map(str, xname))
+    return table
+
+
+def _by_parameter(results: Estimates, alpha: float, xname: Any) -> _Body:
     """statsmodels' line per coefficient, as wide as the names need."""
-    table, rows = summary_params(results, alpha=alpha, use_t=False), []
+    table, rows = _parameters(results, alpha, xname), []
     sizes = np.nan_to_num(np.fmax(abs(results.params), results.bse))
     each = zip(table.index, table.to_numpy(), choose_decimals(sizes.tolist()))
     for name, (coef, error, z, p, *ends), decimals in each:
@@ -166,24 +177,34 @@ def _notes(results: Estimates) -> Iterator[str]:
         yield _note_on_spread(source.shrinkage, record.options.prior_df)
     if record.cov_type.robust:
         yield record.cov_type.description
-        few = [
-            f"{own.term.name}[{', '.join(own.term.describe(members.tolist()))}]"
-            for own in terms
-            for members, size in zip(own.members, own.sizes(record))
-            if 0 < size < _FEW_FOR_SANDWICH
-        ]
-        if few:
-            yield (
-                f"They tend to be too small for clusters of under {_FEW_FOR_SANDWICH} "
-                f"rows, and for differences from these: {listing(few)}."
-            )
+        yield from _note_on_few(record, terms)
+
+
+def _note_on_few(record: Record, terms: list[Lines]) -> Iterator[str]:
+    """Where robust errors rest on too few independent rows or groups."""
+    counts, unit, start = record.counts, "rows", "They tend to be too small"
+    if record.group_counts is not None:
+        counts, unit = record.group_counts, "groups"
+    if (record.cov_type.n_groups or np.inf) < _FEW_FOR_SANDWICH:
+        yield f"{start} with under {_FEW_FOR_SANDWICH} groups."
+    elif few := [
+        f"{own.term.name}[{', '.join(own.term.describe(members.tolist()))}]"
+        for own in terms
+        for members, size in zip(own.members, own.sums(counts))
+        if 0 < size < _FEW_FOR_SANDWICH
+    ]:
+        yield (
+            f"{start} for clusters of under {_FEW_FOR_SANDWICH} {unit}, and for "
+            f"differences from these: {listing(few)}."
+        )
 
 
 def _caveat(results: Estimates, subject: str, tests: bool) -> list[str]:
     """What the table's intervals, and its `tests`, can be trusted for."""
-    if not _is_penalised(results._record):
+    record = results._record
+    if not _is_penalised(record):
         return []
-    if results._record.new_rows:
+    if record.new_rows:
         return [
             "The grouping was learnt beforehand. If these rows had no part in that, "
             "tests and intervals for its clusters are valid."
@@ -192,10 +213,18 @@ def _caveat(results: Estimates, subject: str, tests: bool) -> list[str]:
         held = " They hold the grouping fixed; those of level_effects() do not."
         text = "Intervals come from the posterior of the shrunk effects."
         return [text + held * bool(results._estimate.lam)]
+    if results._estimate.lam == 0 and not any(map(_has_order, record.formula.terms)):
+        return []
     return [
         f"{subject} hold the selected grouping fixed, so they are too narrow"
         f"{' and p-values too small' * tests}; bootstrap() allows for the selection."
     ]
+
+
+def _has_order(term: Term) -> bool:
+    """Whether it is monotone, and so fuses levels even without a penalty."""
+    factors = getattr(term, "modifiers", [term])
+    return any(getattr(factor, "direction", 0) for factor in factors)
 
 
 def _head(results: Estimates, yname: Any) -> list[tuple[str, str, str, str]]:

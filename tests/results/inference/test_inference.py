@@ -51,7 +51,7 @@ def test_a_term_is_tested_on_its_clusters(refit, witness):
     assert refit.wald_test(every).statistic == pytest.approx(expected.iloc[1, 0])
     assert refit.f_test(every).df_num == 2
     pairs = refit.t_test_pairwise("g").result_frame
-    assert pairs.index.tolist() == ["c, d-a, b", "e, f-a, b", "e, f-c, d"]
+    assert pairs.index.tolist() == ["[c, d]-[a, b]", "[e, f]-[a, b]", "[e, f]-[c, d]"]
     assert_allclose(pairs["z"], witness.t_test_pairwise("g").result_frame["z"], 1e-5)
 
 
@@ -234,3 +234,55 @@ def test_to_statsmodels_keeps_the_scale_of_trials(scale):
     shares = DATA.assign(n=DATA["y"] + DATA["o"] + 1)
     model = smf.glm("I(y / n) ~ g", shares, family=sm.Binomial(), var_weights=shares.n)
     assert_allclose(res.to_statsmodels().bse, model.fit(scale=scale).bse, rtol=1e-5)
+
+
+def test_groups_that_hold_whole_levels_are_pointed_out():
+    data = DATA.assign(zone=DATA["firm"] // 20)
+    res = fit("y ~ nom(zone) + x", data, lam=0, **CLUSTER)
+    assert "under 30 groups, and for" in " ".join(res.summary().extra_txt.split())
+    res = fit("y ~ nom(o) + x", data, lam=0, **CLUSTER)
+    assert "too small" not in res.summary().extra_txt
+    few = {"cov_type": "cluster", "cov_kwds": {"groups": "zone"}}
+    res = fit("y ~ nom(o) + x", data, lam=0, **few)
+    assert "with under 30 groups" in " ".join(res.summary().extra_txt.split())
+    with pytest.warns(GVCMWarning, match=r"part of nom\(o\) .* 3 groups are too few"):
+        assert res.wald_test_terms().table["df_constraint"].tolist() == [1, 2, 1]
+    with pytest.warns(GVCMWarning, match="3 groups are too few"):
+        res.f_test(np.eye(6))
+
+
+@pytest.mark.filterwarnings("error")
+def test_influence_has_a_line_per_row_and_none_for_a_level_s_only_row():
+    data = DATA[:80].assign(g=["z", *DATA["g"][1:80]])
+    res = fit("y ~ nom(g) + x", data.set_axis(data.index % 2), lam=0)
+    table = res.get_influence().summary_frame()
+    assert table.index.equals(res.fittedvalues.index)
+    assert table.iloc[0].dropna().to_dict() == {"hat_diag": 1.0}
+    witness = smf.glm("y ~ g + x", data).fit().get_influence()
+    with np.errstate(all="ignore"):
+        assert_allclose(table[1:], witness.summary_frame()[1:], atol=1e-8)
+
+
+def test_statsmodels_names_of_arguments(refit):
+    assert refit.predict(exog=DATA[:3]).equals(refit.predict(DATA[:3]))
+    names = [f"b{i}" for i in range(len(refit.params))]
+    table = refit.summary(style="statsmodels", xname=names).tables[1]
+    assert [row[0] for row in table.data[1:]] == names
+    at = [refit.get_margeff("mean", atexog={key: 2}) for key in ("x", len(names) - 1)]
+    assert_allclose(at[0].margeff, at[1].margeff)
+    for call in (
+        lambda: refit.predict(DATA, exog=DATA),
+        lambda: refit.summary(xname=names),
+        lambda: refit.get_margeff(atexog={"z": 2}),
+    ):
+        with pytest.raises(OptionError):
+            call()
+
+
+def test_only_a_fit_that_selects_has_the_caveat():
+    free, ordered = (
+        fit(f"y ~ ord(o, monotone={order!r})", DATA, lam=0).summary().extra_txt or ""
+        for order in (None, "increasing")
+    )
+    assert "too narrow" in ordered
+    assert "too narrow" not in free

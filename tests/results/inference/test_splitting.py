@@ -139,3 +139,19 @@ def test_credibility_s_over_dispersion_widens_errors_but_leaves_the_likelihood(
     merged = smf.glm("y ~ g + o + x", res.transform(data), family=sm.Poisson())
     for own in (again, again.refit(data), again.to_statsmodels()):
         assert own.bse["x"] == pytest.approx(merged.fit(scale="X2").bse["x"])
+
+
+@pytest.mark.parametrize("cov_type", ["nonrobust", "HC0"])
+@pytest.mark.parametrize("absent", ["ab", "ef"])
+def test_what_an_absent_cluster_leaves_is_still_tested(learnt, absent, cov_type):
+    data = NEW[~NEW["g"].isin(list(absent))]
+    with pytest.warns(RankWarning):
+        res = learnt.refit(data=data, cov_type=cov_type)
+    merged = learnt.transform(data).astype({"g": int})
+    model = smf.glm("y ~ C(g) + o + x", merged, family=sm.Poisson(), exposure=data["e"])
+    witness = model.fit(tol=1e-12, cov_type=cov_type)
+    theirs = witness.get_prediction(merged, exposure=data["e"])
+    assert_allclose(res.get_prediction(data).se, theirs.se, rtol=1e-5)
+    assert_allclose(res.get_hat_matrix_diag(), witness.get_hat_matrix_diag(), rtol=1e-5)
+    test = res.wald_test_terms().table.loc["nom(g)", ["statistic", "df_constraint"]]
+    assert_allclose(test, [witness.tvalues.filter(like="C(g)").item() ** 2, 1], 1e-5)
