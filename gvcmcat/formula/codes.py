@@ -11,11 +11,16 @@ from gvcmcat._typing import Floats, Mask
 from gvcmcat.formula import probes
 from gvcmcat.formula.expression import Expression
 from gvcmcat.formula.parse import Parsed
-from gvcmcat.terms.special import MOST_CODES, describe_codes, suspected_codes
+from gvcmcat.terms.special import (
+    MOST_CODES,
+    describe_codes,
+    is_written_like_a_code,
+    suspected_codes,
+)
 from gvcmcat.terms.variable import Variable, missing_rows
 
 #: What an expression makes of a code: an amount, the same as the nearest true value,
-#: or something of its own; or else the code has no say in it, or has its own check.
+#: or something of its own; or else the code has no say in it.
 _AMOUNT, _POOLED, _APART, _IDLE = "amount", "pooled", "apart", "idle"
 
 
@@ -43,6 +48,9 @@ def warn_of_codes(
             for own in readers[name]
         }
         misread = [text for text, fate in fates.items() if fate in (_AMOUNT, _POOLED)]
+        if code >= 0 and not is_written_like_a_code(code):
+            # It may be a true value: a response at its cap, or one that is clipped.
+            misread = [own for own in misread if own in roles and fates[own] == _AMOUNT]
         if misread and _APART not in fates.values():
             text = misread[0]
             effect = f"{text} treats it like {nearest:g}"
@@ -91,7 +99,7 @@ def _fate(
     """What becomes of `code`, judged by the values at it, beside it and at `nearest`.
 
     An amount moves a little when the code does. ``x < 0`` does not move, and
-    ``x.replace(-999, 40)`` jumps.
+    ``x.replace(-999, 40)`` jumps. In a factor, bins or a spline it is no amount.
     """
     if not set(expression.columns) <= set(columns):
         return _APART
@@ -104,8 +112,6 @@ def _fate(
         )
         if probes.agree(at, usual).all():
             return _POOLED if len(part) == 1 else _IDLE
-        if role == "axis":
-            return _IDLE
         if role in (None, "number") and not missing_rows(at).any():
             at, beside, usual = (np.asarray(x, float) for x in (at, beside, usual))
             if 0 < np.abs(beside - at).max() < 1e-2 * np.abs(usual - at).max():

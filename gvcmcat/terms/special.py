@@ -85,7 +85,7 @@ def suspected_codes(values: Floats, counts: Floats, binned: bool = False) -> Mas
             low = (
                 side == 1 and v[k] >= 0 and (v[k - 1] <= 0 if binned else v[k - 1] < 0)
             )
-            if (whole and low) or all(map(_is_written_like_a_code, v[:k])):
+            if (whole and low) or all(map(is_written_like_a_code, v[:k])):
                 least = 0.2 if binned else 1
             elif len(values) > 10:
                 least = 1 if binned and whole and k == 1 and abs(v[0]) > 1 else 10
@@ -97,7 +97,8 @@ def suspected_codes(values: Floats, counts: Floats, binned: bool = False) -> Mas
     return found
 
 
-def _is_written_like_a_code(number: float) -> bool:
+def is_written_like_a_code(number: float) -> bool:
+    """Whether the digits are those of a usual code, whatever the sign and the point."""
     return bool(_CODE_DIGITS.fullmatch(f"{abs(number):.10g}".replace(".", "")))
 
 

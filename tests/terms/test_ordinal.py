@@ -221,6 +221,7 @@ def test_a_code_in_the_response_is_reported():
     [
         *("ord(age, bins=[-1000, 0, 30, 50])", "ord(age)", "ord(age // 10)", "C(age)"),
         *("age + I(age < 0)", "age.replace(-999, 30)", "np.where(age < 0, 30, age)"),
+        "ord(age, bins=3, special=[-999]) + I(age / 10)",
         *("age.mask(age < 0)", "np.log(age.replace(-999, np.nan))"),
     ],
 )
