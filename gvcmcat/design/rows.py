@@ -186,6 +186,13 @@ def is_dask(data: Any) -> bool:
     return dask is not None and dask.is_dask_collection(data)
 
 
+def dask_frame(data: Any) -> Any:
+    """`data`, unless it is another Dask collection than a DataFrame."""
+    if not hasattr(getattr(data, "_meta", None), "columns"):
+        raise DataError(f"data must be a DataFrame, not a Dask {type(data).__name__}.")
+    return data
+
+
 def partitions(frame: Any) -> DaskBlocks[Any]:
     """The partitions of a Dask frame, each a pandas frame and perhaps empty."""
     return DaskBlocks(frame.to_delayed())
@@ -197,7 +204,7 @@ def map_partitions(frame: Any, function: Callable[..., Any], *series: Any) -> An
     Dask is told the result's columns and types from a call on no rows or, if
     `function` cannot take that, on the first row.
     """
-    inputs = (frame, *series)
+    inputs = (dask_frame(frame), *series)
     with held_warnings():
         try:
             meta = function(*(own._meta for own in inputs))

@@ -20,6 +20,7 @@ from gvcmcat.design.rows import (
     RemoteArray,
     RowBlocks,
     add,
+    dask_frame,
     is_dask,
     needs_all_rows,
     partitions,
@@ -89,9 +90,7 @@ def build_remote(
 ) -> tuple[Formula, Dataset, Rows]:
     """As `gvcmcat.formula.build.build`, for a Dask DataFrame."""
     check_choice("missing=", missing, ("drop", "raise"))
-    if not isinstance(getattr(data, "_meta", None), pd.DataFrame):
-        raise DataError(f"data must be a Dask DataFrame, not a {type(data).__name__}.")
-    header = Header(data)
+    header = Header(dask_frame(data))
     parsed = parse(text, header, namespace)
     needed = needed_inputs(parsed)
     expressions = {code: _bind(code, header, namespace) for code in needed}

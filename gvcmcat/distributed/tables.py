@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from gvcmcat import _limits, _patsy
 from gvcmcat._messages import show
@@ -144,6 +145,12 @@ def _united(name: str, a: pd.CategoricalDtype, b: pd.CategoricalDtype) -> pd.Ind
     short, long = sorted((a.categories, b.categories), key=len)
     if long[long.isin(short)].equals(short):
         return long
+    if len({is_numeric_dtype(own) for own in (short, long)}) > 1:
+        raise DataError(
+            f"The categories of {name} are numbers in some partitions and text in "
+            f"others: {show(a.categories)} and {show(b.categories)}. Read the column "
+            "as text."
+        )
     if a.ordered or b.ordered:
         raise DataError(
             f"The partitions order the categories of {name} differently: "
