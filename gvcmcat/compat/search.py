@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
+from scipy.optimize import brentq
+from scipy.special import gammaln
 
 from gvcmcat._typing import Floats, Ints
 from gvcmcat.compat.control import Control
@@ -15,6 +17,7 @@ from gvcmcat.options import Tuning
 from gvcmcat.penalties.edges import join
 from gvcmcat.problem import grouping
 from gvcmcat.problem.problem import Fit
+from gvcmcat.search.incumbent import Incumbent
 from gvcmcat.search.stepwise import forward
 from gvcmcat.tuning.criteria import choose
 from gvcmcat.tuning.cv import Validation, folds_for, held_out
@@ -118,6 +121,34 @@ class RPath(RegularisationPath):
         return RPath(self.known, replace(self.tuning, lam=tuple(lams)), list(lams))
 
 
+class _GlmIncumbent(Incumbent):
+    """Judges Gamma and inverse Gaussian fits by the likelihood of R's ``glm``.
+
+    That counts a row w times, and takes the dispersion as deviance / Σw.
+    """
+
+    def _score(self, fit: Fit) -> float:
+        df = grouping.degrees_of_freedom(self._problem, fit)
+        return self._criterion_at(max(fit.deviance, self._exact), df)
+
+    def _bound(self, df: float) -> float:
+        def excess(deviance: float) -> float:
+            return self._criterion_at(deviance, df) - self._target
+
+        if excess(self._exact) > 0:
+            return 0.0
+        return brentq(excess, self._exact, self.fit.deviance, xtol=self._exact)
+
+    def _criterion_at(self, deviance: float, df: float) -> float:
+        """AIC or BIC, less a constant."""
+        total = self._sample.weigh(np.ones(len(self._sample))).sum()
+        k = total / deviance
+        each = np.log(k) / 2
+        if self._family.name == "Gamma":
+            each = k * np.log(k) - k - gammaln(k)
+        return float(-2 * total * each + self._per_df * df)
+
+
 def select(dataset: Dataset, settings: Settings, tuning: Tuning) -> Selection:
     """Fit at the lam that is given, or at the best of a grid or of a search."""
     control, criterion, lam = settings.control, settings.criterion, tuning.lam
@@ -137,7 +168,9 @@ def select(dataset: Dataset, settings: Settings, tuning: Tuning) -> Selection:
 def go_forward(dataset: Dataset, settings: Settings) -> Selection:
     """The native forward selection. R rounds it, but keeps its deviance."""
     problem = RProblem(dataset, settings)
-    found = forward(problem, settings.criterion)
+    by_dispersion = dataset.family.name in ("Gamma", "InverseGaussian")
+    judge = _GlmIncumbent if by_dispersion else Incumbent
+    found = forward(problem, settings.criterion, judge)
     steps = problem.number(found.fit)[1] - problem.number(problem.fused_fit)[1]
     fit = problem.round(_with_neighbours(problem, found.fit), steps, found.fit.beta)
     repeat = partial(_resampled_forward, settings)

@@ -30,12 +30,14 @@ def stepwise(dataset: Dataset, options: Options, criterion: str) -> Selection:
     return forward(Problem(dataset, options), criterion)
 
 
-def forward(problem: Problem, criterion: str) -> Selection:
-    """`stepwise` on a given problem; `criterion` is "aic" or "bic"."""
+def forward(
+    problem: Problem, criterion: str, judge: type[Incumbent] = Incumbent
+) -> Selection:
+    """`stepwise` on a given problem, by "aic" or "bic" as `judge` defines it."""
     space = Space(problem, "stepwise()")
     # Splitting never adds candidates, so the first step has the most.
     space.check(count_splits, sum, problem.structure.size**2)
-    incumbent = Incumbent(problem, space, criterion)
+    incumbent = judge(problem, space, criterion)
     go_forward(problem, space, incumbent)
     return incumbent.result("stepwise", stepwise)
 
