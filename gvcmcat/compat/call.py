@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 from statsmodels.genmod import families
 
-from gvcmcat._messages import listing, show, warn
+from gvcmcat._messages import held_warnings, listing, show, warn
 from gvcmcat._typing import Floats
 from gvcmcat.compat.contrasts import Learnt, code_plain_term
 from gvcmcat.compat.control import Control, Parameters
 from gvcmcat.compat.formula import RFormula, read_formula
 from gvcmcat.compat.naming import coefficient_names, deparse, level_text
-from gvcmcat.compat.syntax import deferring_to
-from gvcmcat.compat.terms import Operand
+from gvcmcat.compat.terms import Operand, Reader
 from gvcmcat.compat.weights import for_forward_selection, r_term, with_specific
 from gvcmcat.exceptions import GVCMWarning, OptionError
 from gvcmcat.families import Family, resolve_family
@@ -109,14 +108,21 @@ def read_call(
     _warn_of_idle(method, parameters, control)
     package = {"gvcmcat": importlib.import_module("gvcmcat")}
     namespace = ChainMap(package, namespace)  # type: ignore[arg-type]
-    with deferring_to(namespace):
-        source = read_formula(formula, frame, namespace)
+    family = r_family(family)
+
+    def built(source: RFormula) -> tuple[Formula, Dataset, Rows]:
+        codes = (own.code(penalty=own.penalty) for own in source.main_effects())
+        text = f"{source.response.code()} ~ {' + '.join(codes) or 1}"
+        return build(text, frame, family, extras, "drop", namespace)
+
+    source = read_formula(formula, frame, Reader(frame, namespace))
+    learnt, dataset, rows = built(source)
+    if rows.dropped:  # R drops rows first, so factor() lacks the levels of only those
+        with held_warnings():
+            again = read_formula(formula, frame, Reader(frame, namespace, rows.kept))
+            if again != source:
+                source, (learnt, dataset, rows) = again, built(again)
     operands = source.main_effects()
-    codes = " + ".join(operand.code(penalty=operand.penalty) for operand in operands)
-    text = f"{source.response.code()} ~ {codes or 1}"
-    learnt, dataset, rows = build(
-        text, frame, r_family(family), extras, "drop", namespace
-    )
     parts = list(map(Learnt, learnt.terms, learnt.inputs, dataset.columns))
     intercept = parts[:1] if isinstance(parts[0].term, Intercept) else []
     mains = dict(zip((o.code() for o in operands), parts[len(intercept) :]))

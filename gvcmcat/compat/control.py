@@ -77,10 +77,7 @@ class Control:
         if not np.iterable(self.K) or isinstance(self.K, str):
             counts["K"] = 2
         for name, least in counts.items():
-            value = getattr(self, name)
-            if isinstance(value, float) and value.is_integer():  # R writes 1e4
-                object.__setattr__(self, name, int(value))
-            check_count(name, getattr(self, name), least)
+            object.__setattr__(self, name, read_count(name, getattr(self, name), least))
         if "K" not in counts:
             object.__setattr__(self, "K", _test_rows(self.K))
         for name in ("epsilon", "c", "gama", "lambda_accuracy"):
@@ -208,6 +205,13 @@ def read_tuning(tuning: Any) -> Parameters:
     return Parameters(**given)
 
 
+def read_count(subject: str, value: Any, least: int = 1) -> int:
+    """A count, which R may write as 2.0 or 1e4."""
+    value = int(value) if isinstance(value, float) and value.is_integer() else value
+    check_count(subject, value, least)
+    return int(value)
+
+
 def _check_mapping(argument: str, value: Any, example: str) -> None:
     if not isinstance(value, Mapping):
         raise OptionError(
@@ -242,9 +246,11 @@ def _supported(
 
 def _test_rows(folds: Any) -> tuple[tuple[int, ...], ...]:
     tests = [np.asarray(rows) for rows in folds]
-    if not tests or any(t.ndim != 1 or t.dtype.kind not in "iu" for t in tests):
+    if not tests or any(
+        t.ndim != 1 or t.dtype.kind not in "iuf" or (t % 1).any() for t in tests
+    ):
         raise OptionError(
             "K must be a number of folds, or a list with the positions of each fold's "
             "test rows, as in [[0, 2], [1, 3]]."
         )
-    return tuple(tuple(test.tolist()) for test in tests)
+    return tuple(tuple(test.astype(int).tolist()) for test in tests)

@@ -1,5 +1,6 @@
 """The fields of a gvcm.cat object that need no rows. A stored model keeps these."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,10 +12,20 @@ from gvcmcat._typing import Floats, Ints
 from gvcmcat.compat.problem import RoundedFit, RProblem, rounded
 from gvcmcat.compat.search import RPath
 from gvcmcat.compat.weights import RTerm
+from gvcmcat.families import Family
 from gvcmcat.parallel import one_blas_thread
 from gvcmcat.results.fitted import FittedModel
 from gvcmcat.results.record import Estimate, Path, Record
 from gvcmcat.tuning.select import RegularisationPath
+
+
+def with_r_options(advice: str, family: Family) -> str:
+    """The `advice` of a native check, for a call that lacks the native options."""
+    quasi = {"Poisson": "quasipoisson", "Binomial": "quasibinomial"}.get(family.name)
+    if quasi is None:
+        return advice.replace('scale="X2"', 'scale="X2" to gvcmcat.fit')
+    advice = advice.replace('scale="X2"', f'family="{quasi}"')
+    return re.sub(r'"negative_binomial"|freq_weights=', r"\g<0> of gvcmcat.fit", advice)
 
 
 class RFittedModel(FittedModel):
@@ -23,10 +34,11 @@ class RFittedModel(FittedModel):
     @cached_property
     def record(self) -> Record:
         record, computed = super().record, self.selection.path
+        notes = tuple(with_r_options(note, record.family) for note in record.notes)
         if not isinstance(computed, RPath):
-            return record
+            return replace(record, notes=notes)
         slow = sum(not fit.converged for fit in computed.penalised)
-        tried, notes = len(computed.lams), record.notes
+        tried = len(computed.lams)
         if slow and tried > 1:
             notes += (f"{slow} of the {tried} fits compared stopped at maxi steps.",)
         criterion = computed.problem.settings.criterion

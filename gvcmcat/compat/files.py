@@ -110,7 +110,8 @@ class _Reader:
 
     def _columns(self, node: Any) -> Iterator[tuple[str, Any]]:
         """A matrix or frame among the columns is spread out, as R prints it."""
-        for name, column in zip(self.attributes(node).get("names", ()), node.value):
+        names = self.attributes(node).get("names", ())
+        for name, column in zip(names, node.value, strict=True):
             attributes = self.attributes(column)
             if "data.frame" in attributes.get("class", ()):
                 yield from ((f"{name}.{k}", v) for k, v in self._columns(column))

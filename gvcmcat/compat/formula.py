@@ -14,7 +14,7 @@ from gvcmcat.exceptions import FormulaError, GVCMWarning
 from gvcmcat.formula.frame import Frame
 
 #: R's formula operators, as patsy spells them. ``a %in% b`` has the columns of b:a.
-_OPERATORS = {**{mark: mark for mark in "~+-*/:()"}, "^": "**", "**": "**", "%in%": ":"}
+_OPERATORS = {**{mark: mark for mark in "+-*/:()"}, "^": "**", "**": "**", "%in%": ":"}
 
 
 @dataclass(frozen=True)
@@ -61,47 +61,61 @@ class RFormula:
         return sorted(each.values(), key=lambda operand: operand.is_offset)
 
 
-def read_formula(text: Any, frame: Frame, namespace: Mapping[str, Any]) -> RFormula:
+def read_formula(text: Any, frame: Frame, reader: Reader) -> RFormula:
     """Read each operand, and leave the algebra of terms to patsy."""
     if not isinstance(text, str):
         raise FormulaError(f"The formula must be text, as in 'y ~ p(u)', not {text!r}.")
-    reader = Reader(frame, namespace)
-    operands: dict[str, Operand] = {}
-    words = []
-    for word, is_operand in list(_split(text)):
-        if is_operand:
-            operand = reader.read(word)
-            word = _enter(operands, operand)
-        words.append(word)
-    if words[1:2] != ["~"] or words[0] not in operands or operands[words[0]].call:
-        raise FormulaError(
-            f"The formula {text!r} needs one response before the ~. Write a sum as "
-            "I(a + b), and binomial counts as cbind(successes, failures)."
-        )
-    response = reader.as_response(operands[words[0]])
+    left, right = _sides(text)
+    response = reader.read(left)
+    if response.call:
+        raise FormulaError(f"The response of {text!r} cannot be a penalised term.")
+    operands = {"x0": response}
+    words = [
+        _enter(operands, reader.read(word)) if is_operand else word
+        for word, is_operand in list(_split(text, right))
+    ]
+    response = reader.as_response(response)
     if "." in words:
         others = _others(frame, response, list(operands.values()))
         dot = " + ".join(_enter(operands, operand) for operand in others) or "1"
         words = [f"({dot})" if word == "." else word for word in words]
     try:
-        listed = patsy.ModelDesc.from_formula(" ".join(words[1:])).rhs_termlist
+        listed = patsy.ModelDesc.from_formula(" ".join(["~", *words])).rhs_termlist
     except patsy.PatsyError as error:
         raise FormulaError(f"{text!r} cannot be parsed: {error.message}.") from None
     terms = [tuple(operands[f.code] for f in t.factors) for t in listed if t.factors]
     _check_terms(terms, patsy.INTERCEPT in listed)
-    mentioned = dict.fromkeys(re.findall(r"x\d+", " ".join(words)))
+    mentioned = dict.fromkeys(re.findall(r"x\d+", " ".join(["x0", *words])))
     return RFormula(text, response, _in_order(terms, [operands[w] for w in mentioned]))
 
 
-def _split(text: str) -> Iterator[tuple[str, bool]]:
-    """The formula's operators and operands, and which of the two each one is."""
-    tokens, position = syntax.tokenize(text), 0
+def _sides(text: str) -> tuple[str, list[syntax.Token]]:
+    """The response, in which operators are arithmetic, and the tokens of the terms."""
+    tokens = syntax.tokenize(text)
+    tildes = [i for i, token in enumerate(tokens) if token.text == "~"]
+    if len(tildes) != 1 or not tildes[0]:
+        raise FormulaError(
+            f"The formula {text!r} needs one response before the ~. Write binomial "
+            "counts as cbind(successes, failures)."
+        )
+    left, right = tokens[: tildes[0]], tokens[tildes[0] + 1 :]
+    code = _one_line(text[left[0].start : left[-1].end])
+    whole = left[0].kind == "name" and _end_of_operand(text, left, 0) == len(left) - 1
+    return code if whole else f"I({code})", right
+
+
+def _one_line(code: str) -> str:
+    return re.sub(r"\s*\n\s*", " ", code)
+
+
+def _split(text: str, tokens: list[syntax.Token]) -> Iterator[tuple[str, bool]]:
+    """The operators and operands among `tokens`, and which of the two each one is."""
+    position = 0
     while position < len(tokens):
         first = tokens[position]
         if first.kind == "name" and first.text != ".":
             position = _end_of_operand(text, tokens, position)
-            operand = text[first.start : tokens[position].end]
-            yield re.sub(r"\s*\n\s*", " ", operand), True
+            yield _one_line(text[first.start : tokens[position].end]), True
         elif first.kind == "number" or first.text in (*_OPERATORS, "."):
             yield _OPERATORS.get(first.text, first.text), False
         else:

@@ -14,8 +14,9 @@ from numpy.polynomial.chebyshev import chebvander
 from scipy import linalg
 from scipy.interpolate import BSpline
 
-from gvcmcat._messages import check_count, check_flag, show
+from gvcmcat._messages import check_flag, show
 from gvcmcat._typing import Floats
+from gvcmcat.compat.control import read_count
 from gvcmcat.exceptions import DataError, OptionError
 from gvcmcat.terms.levels import Levels
 from gvcmcat.terms.variable import Variable, as_numbers
@@ -41,7 +42,7 @@ class _Poly:
     """``poly(x, degree)``: orthogonal polynomials, each with a sum of squares of 1."""
 
     def memorize_chunk(self, x: Any, degree: int = 1, raw: bool = False) -> None:
-        x, self.degree = _finite(x), _count("The degree of poly()", degree)
+        x, self.degree = _finite(x), read_count("The degree of poly()", degree)
         check_flag("raw in poly()", raw)
         if raw:
             return
@@ -77,7 +78,7 @@ class _NaturalSpline:
         ends = (x.min(), x.max()) if boundary_knots is None else boundary_knots
         low, high = np.sort(np.asarray(ends, dtype=float))
         if knots is None:
-            count = _count("df in ns()", 1 if df is None else df)
+            count = read_count("df in ns()", 1 if df is None else df)
             inside = x[(low <= x) & (x <= high)]
             knots = np.quantile(inside, np.arange(1, count) / count)
         inner = np.sort(np.ravel(knots))
@@ -117,7 +118,7 @@ def cut(
 ) -> Any:
     """R's ``cut``. A count of `breaks` divides `span`, the range of x in the fit."""
     if np.size(breaks) == 1:
-        count = _count("The number of intervals in cut()", np.ravel(breaks)[0], 2)
+        count = read_count("The number of intervals in cut()", np.ravel(breaks)[0], 2)
         edges = np.linspace(span[0], span[1], count + 1)
         edges[[0, -1]] += np.array([-1, 1]) * (span[1] - span[0]) / 1000
     else:
@@ -157,7 +158,7 @@ def as_numeric(x: Any, levels: Sequence[Any] | None = None) -> Floats:
 def seq(start: float, to: float, by: Any = None, length_out: Any = None) -> Floats:
     """R's ``seq``: from `start` up to and including `to`."""
     if length_out is not None:
-        return np.linspace(start, to, _count("length.out in seq()", length_out))
+        return np.linspace(start, to, read_count("length.out in seq()", length_out))
     by = (1 if to >= start else -1) if by is None else by
     values = start + by * np.arange(int((to - start) / by + 1e-10) + 1.0)
     return values.clip(min(start, to), max(start, to))
@@ -180,10 +181,3 @@ def _interval_labels(
 
 def _finite(x: Any) -> Floats:
     return Variable(str(getattr(x, "name", "x")), pd.Series(x)).finite_numbers()
-
-
-def _count(subject: str, value: Any, least: int = 1) -> int:
-    """A count, which R may write as 2.0."""
-    value = int(value) if isinstance(value, float) and value.is_integer() else value
-    check_count(subject, value, least)
-    return int(value)

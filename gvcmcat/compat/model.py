@@ -95,10 +95,8 @@ def gvcm_cat(
     check_choice("method", method, METHODS)
     for name, flag in {"model": model, "x": x, "y": y, "plot": plot}.items():
         check_flag(name, flag)
-    frame, extras = (
-        Frame(data),
-        Extras(weights=weights, offset=offset, exposure=exposure),
-    )
+    frame = Frame(data)
+    extras = Extras(weights=weights, offset=offset, exposure=exposure)
     given = read_tuning(tuning), read_control(control, others)
     call = read_call(formula, frame, family, method, *given, extras, capture(eval_env))
     workers = Workers(random_state)

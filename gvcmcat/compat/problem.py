@@ -103,8 +103,8 @@ class RoundedFit(Fit):
 class RProblem(Problem):
     """A problem whose coefficients and fits are gvcm.cat's.
 
-    A fold takes its columns' scaling and its weights from the problem of all rows,
-    `whole`.
+    A fold takes its columns' scaling, its weights and its start from the problem of
+    all rows, `whole`.
     """
 
     def __init__(
@@ -280,7 +280,8 @@ class RProblem(Problem):
         return rounded(self._iterate(penalty, 1.0).beta, self.control.accuracy)
 
     def _iterate(self, penalty: Penalty, lam: float) -> LqaFit:
-        control, first = self.control, self.oml if self.control.start_ml else None
+        control = self.control
+        first = (self._whole or self).oml if control.start_ml else None
         if self.settings.start is not None:
             first = self.settings.start[np.argsort(self.order)]
         lqa = Lqa(control.c, control.g, control.epsilon, control.maxi)

@@ -10,16 +10,23 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from gvcmcat import _limits, options
-from gvcmcat._messages import check_choice, check_number, suggest, warn
+from gvcmcat._messages import check_choice, check_number, held_warnings, suggest, warn
 from gvcmcat._typing import Floats, Ints
 from gvcmcat.compat import syntax
 from gvcmcat.compat.call import Call
 from gvcmcat.compat.control import CRITERIA, Control
-from gvcmcat.compat.fields import Fields, RFittedModel, coefficient_path, read_fields
+from gvcmcat.compat.fields import (
+    Fields,
+    RFittedModel,
+    coefficient_path,
+    read_fields,
+    with_r_options,
+)
 from gvcmcat.compat.problem import RoundedFit, RProblem
 from gvcmcat.compat.search import RPath, select
 from gvcmcat.compat.summary import summarise
 from gvcmcat.design.gram import indicator
+from gvcmcat.design.rows import is_dask, needs_all_rows
 from gvcmcat.exceptions import (
     ConvergenceWarning,
     DataWarning,
@@ -307,6 +314,8 @@ class GVCMCatResults(GVCMResults):
         check_choice("type=", type or "link", ("link", "response"))
         which = "mean" if type == "response" else "linear"
         data = newdata if data is None else data
+        if is_dask(data):
+            raise needs_all_rows("R's predict()", "Use m.predict(data), which is lazy.")
         effects = {
             "fit": self._estimate.effects,
             "fit_refitted": self._fields.refitted_effects,
@@ -574,7 +583,10 @@ def conclude(
     selection, control = source.selection, Control(**fields.control)
     problem, fit = selection.problem, selection.fit
     if design:
-        warn_of_design(source.formula, problem, fit)
+        with held_warnings() as held:
+            warn_of_design(source.formula, problem, fit)
+        for message, category in held:
+            warn(with_r_options(message, problem.dataset.family), category)
     assert isinstance(fit, RoundedFit)
     # The native warning of a slow fit would name the native options.
     settled = replace(fit, converged=True)

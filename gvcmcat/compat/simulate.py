@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from gvcmcat._messages import check_choice, check_count, check_number
+from gvcmcat._messages import check_choice, check_number
 from gvcmcat._typing import Floats
 from gvcmcat.compat import syntax
 from gvcmcat.compat.call import r_family, read_call
-from gvcmcat.compat.control import Control, Parameters
+from gvcmcat.compat.control import Control, Parameters, read_count
 from gvcmcat.exceptions import FormulaError, OptionError
 from gvcmcat.families import Family
 from gvcmcat.formula.build import Extras
@@ -80,7 +80,9 @@ def simulation(
     >>> list(data.columns)
     ['y', 'x', 'u']
     """
-    check_count("n", n)
+    n = read_count("n", n)
+    if not (seed is None or isinstance(seed, np.random.Generator)):
+        seed = read_count("seed", seed, 0)
     check_number("sd", sd)
     if not isinstance(covariates, Mapping):
         raise OptionError('covariates must be a dict, as in {"x": ("norm", [0, 1])}.')

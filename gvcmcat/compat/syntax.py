@@ -6,9 +6,7 @@ The two grammars nearly agree, so R's tokens are respelt and Python parses them.
 import ast
 import keyword
 import re
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable, Container
 from typing import Any, NamedTuple
 
 from gvcmcat.compat.functions import PREFIX
@@ -18,7 +16,7 @@ _TOKEN = re.compile(
     r"""(?P<space>\s+|\#.*)
       | (?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
       | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?L?)
-      | (?P<name>`[^`]+`|(?:[^\W\d]|\.)[\w.]*)
+      | (?P<name>`[^`]+`|(?:[^\W\d]|\.)[\w.]*(?:::[\w.]+)?)
       | (?P<mark>%[^%]*%|[<>=!]=|\*\*|&&|\|\||\S)""",
     re.VERBOSE,
 )
@@ -38,9 +36,10 @@ _MARKS = {
 _CONSTANTS = {"TRUE": "True", "FALSE": "False", "NULL": "None"}
 #: The functions that NumPy has under R's name.
 _IN_NUMPY = {"abs", "cos", "exp", "floor", "log10", "log1p", "log2", "sign", "sin"}
-_IN_NUMPY |= {"sqrt", "tan"}
-#: The functions of R's that the caller has defined anew.
-_CALLERS: ContextVar[frozenset[str]] = ContextVar("callers", default=frozenset())
+_IN_NUMPY |= {"expm1", "sqrt", "tan", "tanh", "trunc"}
+_VALUES = {"Inf": "np.inf", "pi": "np.pi"}
+#: As in splines::ns(x), where the package adds nothing.
+_PACKAGE = re.compile(r"^(?:base|stats|splines|gvcm\.cat)::")
 #: A whole argument such as 1:5, among tokens that spaces separate.
 _RUN = re.compile(r"(?<=[(,=n] )(\d+) : (\d+) (?=[,)])")
 _STAND_IN = "_r"
@@ -63,21 +62,16 @@ def tokenize(code: str) -> list[Token]:
     ]
 
 
-@contextmanager
-def deferring_to(namespace: Mapping[str, Any]) -> Iterator[None]:
-    """As in R, let the caller's own ``ns``, ``quantile`` or ``seq`` mask R's."""
-    own = (name for name in ("ns", "quantile", "seq") if callable(namespace.get(name)))
-    token = _CALLERS.set(frozenset(own))
-    try:
-        yield
-    finally:
-        _CALLERS.reset(token)
+def parse(code: str, masked: Container[str] = ()) -> ast.expr:
+    """The tree of an R expression, with R's own names for values and functions.
 
-
-def parse(code: str) -> ast.expr:
-    """The tree of an R expression, with R's own names for values and functions."""
+    The `masked` names are the caller's, though R has them too.
+    """
     tokens = tokenize(code)
-    names = {f"{_STAND_IN}{i}": t.text.strip("`") for i, t in enumerate(tokens)}
+    names = {
+        f"{_STAND_IN}{i}": _PACKAGE.sub("", token.text).strip("`")
+        for i, token in enumerate(tokens)
+    }
     words = [_respelt(code, token, i) for i, token in enumerate(tokens)]
     text = _RUN.sub(_run, " ".join(words))
     try:
@@ -87,6 +81,7 @@ def parse(code: str) -> ast.expr:
     for node in ast.walk(tree):
         if isinstance(node, ast.Name):
             node.id = names[node.id]
+            vars(node)["masked"] = node.id in masked
         elif isinstance(node, ast.Call):
             named = [a for a in node.args if isinstance(a, ast.NamedExpr)]
             node.args = [a for a in node.args if a not in named]
@@ -112,6 +107,11 @@ def quote(name: Any) -> str:
 def function_of(node: ast.AST) -> str | None:
     """The name of the function, if `node` calls one."""
     return getattr(node.func, "id", None) if isinstance(node, ast.Call) else None
+
+
+def is_known(function: str) -> bool:
+    """Whether `python` has a form for this function of R's."""
+    return function in _SPECIAL or function in _IN_NUMPY
 
 
 def names_in(tree: ast.AST) -> set[str]:
@@ -156,6 +156,10 @@ def _node(code: str) -> ast.expr:
     return ast.parse(code, mode="eval").body
 
 
+def _is_masked(node: ast.expr) -> bool:
+    return bool(getattr(node, "masked", False))
+
+
 def _flag(node: ast.expr) -> ast.expr:
     """As the value of an option, T and F are R's short TRUE and FALSE."""
     is_flag = isinstance(node, ast.Name) and node.id in ("T", "F")
@@ -173,7 +177,8 @@ class _Respelling(ast.NodeTransformer):
     """Gives names, functions and logical operators their Python form."""
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
-        return _node("np.inf" if node.id == "Inf" else quote(node.id))
+        of_r = node.id in _VALUES and not _is_masked(node)
+        return _node(_VALUES[node.id] if of_r else quote(node.id))
 
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
         mark = " & " if isinstance(node.op, ast.And) else " | "
@@ -202,7 +207,7 @@ class _Respelling(ast.NodeTransformer):
         options = {str(k.arg): python(_flag(k.value)) for k in node.keywords}
         listed = ", ".join([*values, *(f"{k}={v}" for k, v in options.items())])
         try:
-            if name in _SPECIAL and name not in _CALLERS.get():
+            if name in _SPECIAL and not _is_masked(node.func):
                 respelt = {k.replace(".", "_").lower(): v for k, v in options.items()}
                 return _node(_SPECIAL[name](*values, **respelt))
             return _node(f"{'np.' * (name in _IN_NUMPY)}{name}({listed})")
@@ -285,4 +290,5 @@ _SPECIAL: dict[str, Callable[..., str]] = {
     "scale": _filling("standardize({}, ddof=1)"),
     "sd": _filling("({}).std()"),
     "seq": _seq,
+    "var": _filling("({}).var()"),
 }

@@ -1,6 +1,7 @@
 """Each of gvcm.cat's terms as a native one."""
 
 import ast
+import builtins
 import copy
 import inspect
 from collections.abc import Mapping
@@ -8,10 +9,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from gvcmcat._messages import check_choice, check_flag, show, suggest
+from gvcmcat._typing import Mask
 from gvcmcat.compat import syntax
+from gvcmcat.compat.naming import level_text
 from gvcmcat.exceptions import FormulaError, OptionError
 from gvcmcat.formula.expression import Expression
 from gvcmcat.formula.frame import Frame
+from gvcmcat.formula.source import KNOWN
 from gvcmcat.terms.levels import Levels, label_text
 from gvcmcat.terms.registry import TERMS
 from gvcmcat.terms.variable import Variable, read_number
@@ -108,13 +112,28 @@ class _Value:
 
 
 class Reader:
-    """Reads operands. It needs the data, since R's terms depend on a column's type."""
+    """Reads operands. It needs the data, since R's terms depend on a column's type.
 
-    def __init__(self, frame: Frame, namespace: Mapping[str, Any]) -> None:
-        self._frame, self._namespace = frame, namespace
+    ``factor`` keeps the levels of the rows that are `kept`, by default all.
+    """
+
+    def __init__(
+        self, frame: Frame, namespace: Mapping[str, Any], kept: Mask | None = None
+    ) -> None:
+        self._frame, self._namespace, self._kept = frame, namespace, kept
+        functions = ("ns", "quantile", "seq", "var")
+        self._masked = {name for name in functions if callable(namespace.get(name))}
+        if "pi" in frame or "pi" in namespace:
+            self._masked.add("pi")
 
     def read(self, written: str) -> Operand:
-        tree = syntax.parse(written)
+        tree = syntax.parse(written, self._masked)
+        for name in filter(None, map(syntax.function_of, ast.walk(tree))):
+            if not (name in _READ or syntax.is_known(name) or name in self._namespace):
+                raise FormulaError(
+                    f"{written} is not supported, as {name}() is unknown. Compute it "
+                    "as a column first, or define it as a Python function."
+                )
         for node in reversed(list(ast.walk(tree))):
             if isinstance(node, ast.Compare):
                 self._match_labels(node)
@@ -138,7 +157,7 @@ class Reader:
 
     def as_response(self, operand: Operand) -> Operand:
         """A factor's second level is the success, even if that is 0 or False."""
-        value = self._value(syntax.parse(operand.written))
+        value = self._value(syntax.parse(operand.written, self._masked))
         if not value.factor or value.variable.is_text():
             return operand
         labels = value.labels()
@@ -170,7 +189,8 @@ class Reader:
         (node,) = call.args
         by_label = syntax.function_of(node) == "as.character" and node.args
         node = node.args[0] if by_label else node
-        value = self._value(copy.deepcopy(node))
+        # Rows that the fit drops are evaluated too, so their levels need positions.
+        value = Reader(self._frame, self._namespace)._value(copy.deepcopy(node))
         call.args = [_without_factor_calls(node)]
         if value.factor and not by_label and (value.declared or not value.logical):
             listed = map(ast.Constant, _plain_labels(value.labels()))
@@ -288,10 +308,12 @@ class Reader:
             value = replace(value, ordered=flag)
         if levels is not None:
             return _with_levels(value, self._option(levels))
-        if value.levels is not None or value.variable.is_categorical():
-            known = Levels(value.labels())
-            if len(used := known.with_rows(value.variable)) < len(known):
-                return _with_levels(value, used.labels)
+        listed = value.levels is not None or value.variable.is_categorical()
+        known = Levels(value.labels() if listed else ())
+        if self._kept is not None:
+            value = replace(value, variable=value.variable.take(self._kept))
+        if listed and len(used := known.with_rows(value.variable)) < len(known):
+            return _with_levels(value, used.labels)
         return _in_order(value) if value.ordered and value.levels is None else value
 
     def _as_factor(self, x: Any) -> _Value:
@@ -305,15 +327,17 @@ class Reader:
         return value if value.ordered else self._ordered(x)
 
     def _relevel(self, x: Any, ref: Any) -> _Value:
+        """As in R, a number is a position from 1, and text is a label."""
         value, first = self._factor_for("relevel", x), self._option(ref)
-        levels = Levels.learn(value.variable)
-        code = levels.find(first)
-        if value.ordered or value.levels is not None or code < 0:
+        labels = list(value.labels())
+        names = list(map(level_text, labels))
+        choices = names if isinstance(first, str) else range(1, len(names) + 1)
+        if value.ordered or first not in choices:
             raise FormulaError(
-                f"relevel() needs an unordered factor without levels=, and as ref one "
-                f"of {show(levels.labels)}."
+                f"relevel() needs an unordered factor, and as ref one of {show(names)} "
+                "or its position."
             )
-        labels = list(levels.labels)
+        code = choices.index(first)
         return _with_levels(replace(value, declared=True), [labels.pop(code), *labels])
 
 
@@ -333,6 +357,9 @@ _FACTORS = {
     "as.ordered": Reader._as_ordered,
     "relevel": Reader._relevel,
 }
+#: The functions that need neither a Python form nor a definition by the caller.
+_READ = {*_PENALISED, *_FACTORS, *_UNSUPPORTED, *KNOWN, *vars(builtins)}
+_READ |= {"as.character", "offset"}
 
 
 def _is_list(node: ast.AST) -> bool:

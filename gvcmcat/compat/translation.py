@@ -84,10 +84,8 @@ def translate(
     )
     """
     check_choice("method", method, METHODS)
-    frame, extras = (
-        Frame(data),
-        Extras(weights=weights, offset=offset, exposure=exposure),
-    )
+    frame = Frame(data)
+    extras = Extras(weights=weights, offset=offset, exposure=exposure)
     given = read_tuning(tuning), read_control(control, others)
     call = read_call(formula, frame, family, method, *given, extras, capture(eval_env))
     options = {"family": _family(call), **dict(_columns(call, frame, extras))}

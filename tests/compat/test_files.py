@@ -58,6 +58,7 @@ def test_a_damaged_file(tmp_path, file):
         b"a,b\n1,2\n",
         packed[:-20],
         packed[:99] + b"x" + packed[100:],
+        plain.replace(b"\x05names", b"\x05nXmes"),
         *cuts,
     ):
         (tmp_path / file).write_bytes(content)

@@ -48,6 +48,9 @@ def assert_same(left, right):
         ("I(w^-1)", "I(1 / w)"),
         ("factor(w)", "C(w)"),
         ('relevel(u, ref = "q")', 'C(u, Treatment("q"))'),
+        ("relevel(factor(w + 1), ref = 2)", "C(w + 1, Treatment(3))"),
+        ('relevel(factor(w + 1), ref = "4")', "C(w + 1, Treatment(4))"),
+        ("base::sin(pi * x1 / var(x2))", "np.sin(np.pi * x1 / x2.var())"),
         ("x1 * x2", "x1 + x2 + x1:x2"),
         ("(x1 + x2 + w)^2 - x2:w", "x1 + x2 + w + x1:x2 + x1:w"),
         ("u + x1 %in% u", "u + u:x1"),
@@ -70,7 +73,7 @@ def test_names_of_plain_terms(data):
 
 
 @pytest.mark.parametrize(
-    "name", ["my.col", ".x", "lambda", "p", "T", "größe", "`a b`", "`it's (x):y`"]
+    "name", ["my.col", ".x", "lambda", "pi", "p", "T", "größe", "`a b`", "`it's (x):y`"]
 )
 @pytest.mark.parametrize(
     ("column", "formula"),
@@ -136,6 +139,8 @@ def test_a_logical_x_is_zero_or_one(data):
         ("y ~ . + p(a)", "y ~ x1 + x2 + p(a)"),
         ("y ~ . + I(x1^2)", "y ~ a + x1 + x2 + I(x1^2)"),
         ("exp(y/2) ~ .", "exp(y/2) ~ a + x1 + x2"),
+        ("(y + 1) / x2^2 ~ p(a)", "I((y + 1) / x2^2) ~ p(a)"),
+        ("log(x1 + 1) - y ~ .", "I(log(x1 + 1) - y) ~ a + x2"),
         ("y ~ x1 + v(1, a)", "y ~ v(1, a) + x1"),
         ("y ~ -1 + v(1, a)", "y ~ 1 + v(1, a)"),
         ("y ~ p(a) + # a remark\n x1", "y ~ p(a) + x1"),
@@ -188,13 +193,26 @@ def test_factor_drops_the_unused_levels_that_a_column_keeps(data):
         assert len(kept.coefficients) == len(left.coefficients) + 2
 
 
+@pytest.mark.parametrize("dtype", ["category", str])
+def test_factor_lacks_the_levels_of_incomplete_rows(data, dtype):
+    holed = data.assign(y=data["y"].mask(data["a"] == "A")).astype({"a": dtype})
+    for right in ("p(factor(a))", "v(x1, ordered(a))", "p(u) + ordered(a)"):
+        found, expected = (
+            coefficients(f"y ~ {right}", d) for d in (holed, holed.dropna())
+        )
+        pd.testing.assert_series_equal(found, expected)
+
+
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
         ("y ~ p(aa)", "no column 'aa'.*'a'"),
         ("y ~ p(a", "never closed"),
         ("~ p(a)", "one response"),
-        ("y + x1 ~ p(a)", "one response"),
+        ("y ~ x1 ~ p(a)", "one response"),
+        ("p(a) ~ x1", "cannot be a penalised term"),
+        ("y ~ interaction(u, s)", r"interaction\(\) is unknown"),
+        ("y ~ relevel(u, 4)", "'p', 'q', 'r' or its position"),
         ("y ~ p(a) +", "cannot be parsed"),
         ("y ~ p(a):x1", r"use v\(x, u\)"),
         ("y ~ log(p(a))", "whole term"),

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from scipy import stats
 
 import gvcmcat
 from gvcmcat.compat import gvcm_cat, predict
@@ -114,6 +115,32 @@ def test_forward_selection_lifts_any_run_of_an_ordered_factor_off_zero(data):
     m = gvcm_cat("z ~ p(b)", data, method="BIC")
     assert m.x_reduction.iloc[:, 1].tolist() == [0, 1, 1, 0, 0]
     assert (m.rank, m.iter) == (2, 1)
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_forward_selection_of_a_gamma_model_goes_by_the_aic_of_rs_glm(data, weights):
+    """That takes a weight as a count of rows, and the dispersion from the deviance."""
+    y, w = data["cost"], data[weights] if weights else np.ones(len(data))
+
+    def aic(blocks):
+        codes = np.array(blocks)[data["t"].cat.codes]
+        mean = (np.bincount(codes, w * y) / np.bincount(codes, w))[codes]
+        dispersion = 2 * w @ (y / mean - 1 - np.log(y / mean)) / w.sum()
+        density = stats.gamma.logpdf(y, 1 / dispersion, scale=mean * dispersion)
+        return -2 * w @ density + 2 * len(set(blocks))
+
+    m = gvcm_cat("cost ~ p(t)", data, "Gamma", "AIC", weights=weights)
+    found = np.unique([0, *m.coefficients[1:]], return_inverse=True)[1]
+    every = (np.unique(b, return_inverse=True)[1] for b in np.ndindex(1, 4, 4, 4))
+    assert aic(found) == pytest.approx(min(map(aic, every)))
+
+
+def test_advice_on_dispersion_names_options_that_the_call_has(data):
+    data["count"] **= 3
+    with pytest.warns(gvcmcat.DataWarning, match='family="quasipoisson"') as given:
+        m = gvcm_cat("count ~ p(u)", data, "poisson", tuning={"lambda": 1})
+    assert "X2" not in f"{given[0].message}{m.summary()}"
+    gvcm_cat("count ~ p(u)", data, "quasipoisson", tuning={"lambda": 1})
 
 
 def test_forward_selection_leaves_unused_levels_at_zero(data):

@@ -1,6 +1,7 @@
 """What results do with a Dask frame: stay lazy, reduce on the workers, or refuse."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -108,6 +109,28 @@ def test_a_summary_of_the_column_that_partitions_the_frame_is_refused():
     lazy = partitioned(table, np.flatnonzero(np.diff(table["k"])) + 1)
     with pytest.raises(DataError, match="depends on the other rows"):
         gvcmcat.fit("y ~ I(k - k.unique().mean())", lazy)
+
+
+def test_rs_predict_collects_nothing():
+    m = compat.gvcm_cat("y ~ p(g)", ROWS, tuning={"lambda": 1})
+    with pytest.raises(DataError, match=ON_THE_WORKERS):
+        compat.predict(m, partitioned(ROWS))
+
+
+def test_a_dask_series_is_no_frame(fits):
+    for use in (fits[0].predict, fits[0].transform, partial(gvcmcat.fit, "y ~ x")):
+        with pytest.raises(DataError, match="not a Dask Series"):
+            use(partitioned(ROWS)["x"])
+
+
+def test_categories_that_are_numbers_in_only_some_partitions_are_refused():
+    """That is how read_csv(dtype="category") reads such codes as 1, 2 and 2A."""
+    parts = [
+        ROWS[:4].assign(g=pd.Categorical(codes * 2)) for codes in ([1, 2], ["2", "2A"])
+    ]
+    lazy = dd.from_map(lambda i: parts[i], [0, 1], enforce_metadata=False)
+    with pytest.raises(DataError, match="numbers in some partitions"):
+        gvcmcat.fit("y ~ nom(g)", lazy)
 
 
 def test_scikit_learn_collects_nothing():
