@@ -16,10 +16,11 @@ from gvcmcat.terms.grid import Grid
 _COLOURS = "RdBu_r"
 
 
-def draw(ax: Axes, panel: Panel, pilot: Floats) -> None:
+def draw(ax: Axes, panel: Panel, pilot: Floats | None) -> None:
     """Fitted cells; in each a dot for the unpenalised effect and the size."""
     down, across = panel.cell_labels or ([], [])
-    shape, unpenalised = (len(down), len(across)), panel.values(pilot)
+    shape = len(down), len(across)
+    unpenalised = panel.fitted if pilot is None else panel.values(pilot)
     filled = panel.sizes > 0
     reach = max(
         np.abs(panel.fitted[~(panel.infinite | panel.in_thin_cluster)]).max(
@@ -47,7 +48,8 @@ def draw(ax: Axes, panel: Panel, pilot: Floats) -> None:
     first, second = text.shorten(panel.inputs, 32)
     ax.set_ylabel(first, **text.LITERAL)
     ax.set_xlabel(second, **text.LITERAL)
-    bar = add_scale(ax, image, f"{panel.quantity}\ncells fitted, dots unpenalised")
+    key = "" if pilot is None else "\ncells fitted, dots unpenalised"
+    bar = add_scale(ax, image, panel.quantity + key)
     scales.set_ticks(bar.yaxis, panel.exponentiated)
 
 

@@ -44,17 +44,20 @@ def plot_effects(
     panels = choose_panels(source, estimate, term, base, scale)
     axes = canvas.make_axes(ax, [_size(panel, len(panels)) for panel in panels])
     shade = {} if alpha is None else {f"{100 * (1 - alpha):g}% interval": canvas.SHADE}
-    explained = []
+    # A refit to new rows has no estimate for each level by itself.
+    pilot, explained = None if source.record.new_rows else source.pilot, []
     for panel, own in zip(panels, axes):
         legend = None
         if isinstance(panel.term, Spline):
             _draw_curve(own, panel, panel.term, source.pilot, alpha)
             legend = _CURVE_LEGEND
         elif panel.cell_labels:
-            cells.draw(own, panel, source.pilot)
+            cells.draw(own, panel, pilot)
         else:
-            levels.draw(own, panel, source.pilot, alpha)
+            levels.draw(own, panel, pilot, alpha)
             legend = levels.legend(panel)
+            if pilot is None:
+                del legend["unpenalised"]
         text.set_title(own, panel.term.name)
         # One legend serves all panels of a kind.
         if legend and legend not in explained:

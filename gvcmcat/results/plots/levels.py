@@ -53,9 +53,10 @@ def legend(panel: Panel) -> dict[str, dict[str, Any]]:
     return {"raw": _RING, "grouped": _DOT, "shrunk": _DIAMOND}
 
 
-def draw(ax: Axes, panel: Panel, pilot: Floats, alpha: float | None) -> None:
+def draw(ax: Axes, panel: Panel, pilot: Floats | None, alpha: float | None) -> None:
     """Draw a term's levels, or the parameters of a term that has none."""
-    unpenalised, has_levels = panel.values(pilot), panel.term.has_levels
+    unpenalised = panel.fitted if pilot is None else panel.values(pilot)
+    has_levels = panel.term.has_levels
     intervals = None if alpha is None else panel.intervals(alpha)
     order = _order(panel, unpenalised if panel.shrunk is None else panel.shrunk)
     limits = _set_range(ax, panel, unpenalised, intervals)
@@ -65,7 +66,7 @@ def draw(ax: Axes, panel: Panel, pilot: Floats, alpha: float | None) -> None:
         ax.axhline(0, color=canvas.GREY, lw=0.6, alpha=0.4, zorder=0)
     if intervals is not None:
         _draw_intervals(ax, panel, at, intervals)
-    _draw_points(ax, panel, at, unpenalised)
+    _draw_points(ax, panel, at, np.nan if pilot is None else unpenalised)
     canvas.despine(ax)
     ax.set_ylabel(panel.quantity, **text.LITERAL)
     scales.set_ticks(ax.yaxis, panel.exponentiated, has_levels)
@@ -109,7 +110,9 @@ def _set_range(
     return canvas.set_limits(ax, shown, scales.BAND * has_levels)
 
 
-def _draw_points(ax: Axes, panel: Panel, at: _Positions, unpenalised: Floats) -> None:
+def _draw_points(
+    ax: Axes, panel: Panel, at: _Positions, unpenalised: Floats | float
+) -> None:
     """Grey rings behind coloured dots; crosses if empty, triangles if out of range."""
     x, filled = at.x[at.order.argsort()], panel.counts > 0
     size = np.clip(0.6 * canvas.size_in_points(ax)[0] / len(x), 1.5, 5.5) ** 2

@@ -32,6 +32,12 @@ class Groups(dict[str, list[list[Any]]]):
             raise KeyError(f"No single term is called {name!r}. {suggest(name, self)}")
         return self[matches[0]]
 
+    def get(self, name: str, default: Any = None, /) -> Any:
+        try:
+            return self[name]
+        except KeyError:
+            return default
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Groups, (self._formula, dict(self))
 

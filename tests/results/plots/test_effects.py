@@ -193,3 +193,10 @@ def test_special_values_stand_outside_the_steps():
     (ax,) = gvcmcat.fit("y ~ ord(o, special=[-999])", data, lam=1).plot_effects().axes
     (steps,) = [line for line in ax.lines if line.get_drawstyle() == "steps-post"]
     assert ticks(ax)[-1] == "-999" and steps.get_xdata()[-1] == 3.5
+
+
+def test_a_refit_to_new_rows_shows_no_effects_of_single_levels(res, counts):
+    ax = res.refit(data=counts).plot_effects("o").axes[0]
+    rings = [own for own in ax.collections if own.get_label() == "unpenalised"]
+    assert not any(len(own.get_offsets()) for own in rings)
+    assert ax.get_legend().texts[0].get_text() == "fitted"

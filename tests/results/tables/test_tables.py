@@ -18,6 +18,7 @@ def results():
 
 def test_groups_are_found_by_a_short_name_too(results):
     groups = results.groups
+    assert (groups.get("g"), groups.get("nothing")) == (groups["nom(g)"], None)
     assert list(groups) == ["nom(g, ref='c')", "ord(o)"]
     assert groups["nom(g)"] == groups["g"] == [["a", "b"], ["c", "d"], ["e", "f"]]
     with pytest.raises(KeyError, match=r"Did you mean 'ord\(o\)'"):
