@@ -111,7 +111,7 @@ class FittedModel:
             warn_of_swings(self.formula, selection.problem, self.refitted.effects)
 
     def detached(self) -> "FittedModel":
-        """All that needs no rows. The whole path is there only if it is known."""
+        """All that needs no rows. A path that chose nothing may be left out."""
         omitted = []
         if self.has_rows and self.whole_fits is not self.selection.path:
             omitted = ["whole_path"]
