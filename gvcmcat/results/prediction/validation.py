@@ -1,5 +1,6 @@
 """How well a model predicts rows that it has not seen."""
 
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,7 @@ from statsmodels.iolib.summary import Summary
 from gvcmcat._limits import check_size
 from gvcmcat._messages import check_choice, check_count, check_flag, suggest
 from gvcmcat._typing import Floats, Mask
-from gvcmcat.design.rows import RowBlocks, add, is_dask, partitions
+from gvcmcat.design.rows import RowBlocks, add, dask_frame, is_dask, partitions
 from gvcmcat.exceptions import DataError, OptionError, StorageError
 from gvcmcat.formula.build import Extras
 from gvcmcat.formula.formula import UNSEEN_POLICIES
@@ -62,6 +63,9 @@ class ValidationResults:
         check_choice("unseen=", unseen, UNSEEN_POLICIES)
         record.formula.warn_of_doubling(extras.offset, extras.exposure)
         self._record, self._scale = record, estimate.scores.scale
+        self._remote = is_dask(data)
+        if self._remote:
+            data, extras = _as_columns(dask_frame(data), extras)
         self._scorer = Scorer(
             record.formula,
             record.family,
@@ -75,10 +79,8 @@ class ValidationResults:
             if estimate.aliased is None
             else partial(_check_rank, record, estimate),
         )
-        self._remote = is_dask(data)
         parts: RowBlocks[Any]
         if self._remote:
-            _check_remote(data, extras)
             parts, self._frame = partitions(data), new_frame(data._meta, None)
         else:
             # by() reads the frame later, when the caller may have changed it.
@@ -380,14 +382,19 @@ def _check_rank(record: Record, estimate: Estimate, frame: Frame, kept: Mask) ->
     )
 
 
-def _check_remote(data: Any, extras: Extras) -> None:
-    if not hasattr(data, "columns"):
-        raise DataError(f"data must be a DataFrame, not a Dask {type(data).__name__}.")
-    for name, source in vars(extras).items():
-        if not (source is None or np.isscalar(source)):
+def _as_columns(data: Any, extras: Extras) -> tuple[Any, Extras]:
+    """A Dask frame with each Dask Series in `extras` as a column, and those columns."""
+    names = {}
+    for option, source in vars(extras).items():
+        if is_dask(source) and isinstance(getattr(source, "_meta", None), pd.Series):
+            names[option] = f"the Series in {option}="
+            data = data.assign(**{names[option]: source})
+        elif not (source is None or np.isscalar(source)):
             raise OptionError(
-                f"With a Dask DataFrame, {name}= must be a column's name or a number."
+                f"With a Dask DataFrame, {option}= must be a column's name, a Dask "
+                "Series or a number."
             )
+    return data, replace(extras, **names)
 
 
 def _rank(most: int | None, part: Scored) -> tuple[Any, pd.DataFrame]:

@@ -262,6 +262,7 @@ def test_a_dask_frame_is_reduced_to_the_same_scores(res, test, monkeypatch):
     lazy = dd.from_map(lambda i: parts[i], range(5), meta=test[:0])
     found, expected = res.validate(lazy), res.validate(test)
     assert_same(found, expected, by="z")
+    assert_same(res.validate(lazy, weights=lazy["w"]), res.validate(test, weights="w"))
     assert_allclose(found.by(["nom(g)", "h"]), expected.by(["nom(g)", "h"]))
     assert found.dropped == {"missing values": 100}
     monkeypatch.setattr(validation, "_PREDICTIONS", 60)
