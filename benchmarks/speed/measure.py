@@ -17,8 +17,10 @@ class Measured:
     megabytes: float
     answer: Any
 
-    def __str__(self) -> str:
-        return f"{self.seconds:8.3f} s {self.megabytes:7.0f} MB"
+    def cells(self) -> tuple[str, str]:
+        """The time and the memory, as text."""
+        digits = 2 if self.seconds < 1 else 1 if self.seconds < 20 else 0
+        return f"{self.seconds:.{digits}f} s", f"{self.megabytes:,.0f} MB"
 
 
 def measure(prepare: Callable[..., Any], *arguments: Any, repeats: int = 1) -> Measured:

@@ -36,11 +36,11 @@ def clarabel(problem: Problem, lams: Any) -> Prepared:
     """cvxpy on the QR-reduced Gaussian problem, compiled once."""
     import cvxpy as cp
 
-    root, target, pilot = _reduced(problem)
+    upper, target, pilot = _reduced(problem)
     differences, weights = _edges(problem)
     weights /= np.abs(differences @ pilot)
     beta, lam = cp.Variable(len(pilot)), cp.Parameter(nonneg=True, value=lams[0])
-    loss = cp.sum_squares(root @ beta - target) / 2
+    loss = cp.sum_squares(upper @ beta - target) / 2
     model = cp.Problem(cp.Minimize(loss + lam * (weights @ cp.abs(differences @ beta))))
     model.get_problem_data("CLARABEL")
 
@@ -113,9 +113,9 @@ def _reduced(problem: Problem) -> tuple[Any, Any, Any]:
     """R and Q'y of the treatment-coded design, and the least-squares coefficients."""
     ones = np.ones((len(problem.data), 1))
     x = sparse.hstack([ones, *(_dummies(codes)[:, 1:] for codes in _codes(problem))])
-    root = linalg.cholesky((x.T @ x).toarray())
-    target = linalg.solve_triangular(root, x.T @ problem.data["y"].to_numpy(), "T")
-    return sparse.csr_array(root), target, linalg.solve_triangular(root, target)
+    upper = linalg.cholesky((x.T @ x).toarray())
+    target = linalg.solve_triangular(upper, x.T @ problem.data["y"].to_numpy(), "T")
+    return sparse.csr_array(upper), target, linalg.solve_triangular(upper, target)
 
 
 def _edges(problem: Problem) -> tuple[Any, Any]:
