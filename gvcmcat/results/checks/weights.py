@@ -156,7 +156,7 @@ def _describe(
     formula: Formula, family: Family, sums: _Residuals, found: float, by_weights: bool
 ) -> str:
     if found > 1:
-        harm = "so noise may be taken for groups, and nonrobust intervals are too narrow"
+        harm = "so noise may pass for groups, and nonrobust intervals are too narrow"
     else:
         harm = "so real groups may be fused, and nonrobust intervals are too wide"
     if by_weights:
