@@ -159,8 +159,11 @@ def run_all(
         return list(with_bar(results, len(tasks), workers.progress, label))
 
 
-def with_bar(results: Any, total: int, progress: bool | None, label: str) -> Any:
-    """The iterable `results`, which shows a progress bar as `progress` says."""
+def with_bar(results: Any, total: int | None, progress: bool | None, label: str) -> Any:
+    """The iterable `results`, which shows a progress bar as `progress` says.
+
+    Without a `total` it shows a count.
+    """
     if not (_is_watched() if progress is None else progress):
         return results
     with warnings.catch_warnings():

@@ -49,7 +49,9 @@ class ShrunkFit(Fit):
 class CredibilityProblem(Problem):
     """Each fit starts from the posterior mode, so none depends on another."""
 
-    def __init__(self, dataset: Dataset, options: Options) -> None:
+    def __init__(
+        self, dataset: Dataset, options: Options, progress: bool | None = False
+    ) -> None:
         # The prior, and no weight, allows for the sizes of the levels.
         super().__init__(dataset, replace(options, balance=False))
         self.options = replace(self.options, balance=options.balance)
@@ -68,6 +70,7 @@ class CredibilityProblem(Problem):
             zeros=self.structure.zeros,
             tol=options.tol or _TOL,
             maxiter=options.maxiter or _MAXITER,
+            progress=progress,
         )
 
     @property
@@ -249,9 +252,13 @@ class CredibilityProblem(Problem):
         return max(estimate, least) if np.isfinite(estimate) else max(least, 1.0)
 
 
-def make_problem(dataset: Dataset, options: Options) -> Problem:
+def make_problem(
+    dataset: Dataset, options: Options, progress: bool | None = False
+) -> Problem:
     """The kind of problem that the penalty calls for."""
-    return (CredibilityProblem if options.credibility else Problem)(dataset, options)
+    if options.credibility:
+        return CredibilityProblem(dataset, options, progress)
+    return Problem(dataset, options)
 
 
 def _is_stage_1(fit: Fit) -> bool:

@@ -25,6 +25,7 @@ from gvcmcat.design.loss import Loss, QuadraticModel
 from gvcmcat.design.matrix import consecutive
 from gvcmcat.design.rank import null_space
 from gvcmcat.design.variances import variances
+from gvcmcat.parallel import with_bar
 
 #: Steps 2 to 4 need no rows, so up to this many are taken for each pass over them.
 _UPDATES = 25
@@ -111,6 +112,7 @@ def fit_reml(
     precisions: Floats | None = None,
     tol: float = 1e-8,
     maxiter: int = 200,
+    progress: bool | None = False,
 ) -> Posterior:
     """Iterate from `start` until a step δ has δ'Hδ ≤ `tol` · φ.
 
@@ -127,6 +129,8 @@ def fit_reml(
         under the priors are found here.
     precisions
         The λ to start from.
+    progress
+        The option of that name.
     """
     size = len(start) + means
     mixture = _Mixture(priors, size, information, loss.sample.size, precisions)
@@ -135,7 +139,7 @@ def fit_reml(
     free, phi, converged = size - np.count_nonzero(held.diagonal()), 0.0, False
     # If the terms fit exactly, φ is all but zero and rounding limits the steps.
     rounding = 1e-18 * abs(point.value)
-    for _ in range(maxiter):
+    for _ in with_bar(iter(range(maxiter)), None, progress, "REML"):
         prior = held.plus(held.laplacian(mixture.head, mixture.tail, mixture.weights()))
         point, beta, left = _mode(loss, point, beta, prior, tol * phi)
         gram = _padded(loss.information(point.beta), means)
@@ -145,7 +149,7 @@ def fit_reml(
         gradient = -mixture.gradient(beta, mixture.weights())
         target = beta
         for update in range(_UPDATES):
-            precisions, weights = mixture.precisions, mixture.weights()
+            current, weights = mixture.precisions, mixture.weights()
             hessian = base.plus(base.laplacian(mixture.head, mixture.tail, weights))
             factor, last = hessian.factor(), target
             target = beta - factor.solve(gradient + mixture.gradient(beta, weights))
@@ -170,7 +174,7 @@ def fit_reml(
         phi,
         gram,
         hessian,
-        precisions,
+        current,
         [weights[edges] for edges in consecutive(len(p.head) for p in priors)],
         shrinkage,
         float(free - shrinkage.sum()),

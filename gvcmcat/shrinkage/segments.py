@@ -88,8 +88,9 @@ def group_cyclic(values: Floats, weights: Floats, sizes: Floats, rules: Rules) -
     pending = set(range(count)) if count <= _EVERY_CUT else {steepest}
     while pending:
         for cut in sorted(pending):
-            turned = (np.roll(part, -cut) for part in (values, weights, sizes))
-            labels = np.roll(segment(*turned, rules), cut)  # type: ignore[call-arg]
+            order = np.roll(np.arange(count), -cut)
+            runs = segment(values[order], weights[order], sizes[order], rules)
+            labels = np.roll(runs, cut)
             tried[cut] = rules.total(labels, values, weights), labels
         best = min(tried.values(), key=lambda pair: pair[0])[1]
         pending = set(np.flatnonzero(best != np.roll(best, 1)).tolist()) - set(tried)

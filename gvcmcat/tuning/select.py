@@ -10,7 +10,7 @@ import numpy as np
 from gvcmcat._typing import Floats, Ints
 from gvcmcat.formula.dataset import Dataset
 from gvcmcat.options import Options, Tuning
-from gvcmcat.parallel import threads
+from gvcmcat.parallel import threads, with_bar
 from gvcmcat.path.grid import default_grid, fit_fraction, largest_lam
 from gvcmcat.path.path import fit_at, fit_path
 from gvcmcat.path.solver import PathSolver
@@ -142,7 +142,8 @@ class CredibilityPath(RegularisationPath):
 
     @cached_property
     def penalised(self) -> list[Fit]:
-        return [self.problem.fit(lam) for lam in self.lams]
+        lams, progress = self.lams, self.tuning.workers.progress
+        return list(map(self.problem.fit, with_bar(lams, len(lams), progress, "Path")))
 
     def at(self, lam: float) -> Fit:
         return self.problem.fit(lam)
@@ -201,7 +202,10 @@ def select(dataset: Dataset, options: Options, tuning: Tuning) -> Selection:
     )
     variants = [replace(options, psi=psi, l1_ratio=ratio) for psi, ratio in candidates]
     choices = (
-        pick(make_path(make_problem(dataset, variant), tuning), tuning)
+        pick(
+            make_path(make_problem(dataset, variant, tuning.workers.progress), tuning),
+            tuning,
+        )
         for variant in variants
     )
     with threads(tuning.workers.n_jobs):

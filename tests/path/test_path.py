@@ -212,6 +212,15 @@ def test_a_path_shows_its_progress_if_asked(data, options, capsys):
     assert "Path" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("progress", [True, None])
+def test_credibility_shows_the_progress_of_both_stages(data, progress, capsys):
+    gvcmcat.fit(
+        "y ~ nom(g)", data, penalty="credibility", criterion="gcv", progress=progress
+    )
+    shown = capsys.readouterr().err
+    assert ("REML" in shown) == ("Path" in shown) == bool(progress)
+
+
 def test_a_path_reads_the_rows_about_twice_per_lam(monkeypatch):
     rng, n = np.random.default_rng(0), 4000
     shares = 0.6 ** np.arange(12)  # the weights of thin levels change quickly
