@@ -135,6 +135,11 @@ def check_constraints(min_size: Any, max_clusters: Any, where: str = "") -> None
     """Refuse all but a number of rows and a count of clusters, or None for either."""
     if min_size is not None:
         check_number(f"min_size{where}", min_size)
+        if 0 < min_size < 1:
+            raise OptionError(
+                f"min_size{where} is a number of rows, not a share of them. Write "
+                f"min_size={min_size:g} * len(data) for that."
+            )
     if max_clusters is not None:
         check_count(f"max_clusters{where}", max_clusters)
 

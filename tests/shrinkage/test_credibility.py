@@ -230,6 +230,8 @@ def test_monotone_effects_keep_their_order(data, lam):
         ("nom(g)", {"min_size": 901}, "min_size=901 cannot be met in nom.*900 rows"),
         ("graph(h, [(0, 1), (2, 2)])", {"max_clusters": 1}, "2 sets that no edge"),
         ("nom(g)", {"min_size": -1}, "min_size must be"),
+        ("nom(g)", {"min_size": 0.05}, "not a share"),
+        ("nom(g, min_size=0.05)", {}, "min_size= in nom.* not a share"),
         ("nom(g, max_clusters=0)", {}, "max_clusters= in nom"),
         ("nom(g)", {"prior_df": 0}, "prior_df must be"),
         ("nom(g)", {"method": "lqa"}, "does not apply"),
