@@ -1,5 +1,6 @@
 """The examples run, and the README shows what the quickstart prints."""
 
+import doctest
 import runpy
 import sys
 import textwrap
@@ -28,6 +29,14 @@ def run(monkeypatch, tmp_path, capsys):
 def test_the_readme_shows_the_quickstart(run):
     readme = (ROOT / "README.rst").read_text(encoding="utf-8")
     assert textwrap.indent(run("quickstart"), "    ") in readme
+
+
+def test_the_readme_shows_what_its_session_prints():
+    names = {"gvcmcat": gvcmcat, "wages": gvcmcat.datasets.load_cps1985()}
+    found = doctest.testfile(
+        str(ROOT / "README.rst"), module_relative=False, globs=names, encoding="utf-8"
+    )
+    assert found.attempted and not found.failed
 
 
 def test_insurance_finds_the_simulated_tariff(run, tmp_path):
