@@ -19,7 +19,7 @@ from benchmarks.speed.measure import Measured, measure
 
 #: How far a peer's coefficients may be from ours, at its default tolerance.
 _AGREEMENT = 2e-3
-_WIDTHS = (14, 36, 8, 8, 6)
+_WIDTHS = (15, 36, 8, 8, 6)
 _RULE = "  ".join("=" * width for width in _WIDTHS)
 
 
@@ -41,6 +41,8 @@ def lecturers() -> None:
     options = {"penalty": "l1", "criterion": "gcv", "n_lambdas": 40}
     found = measure(solvers.ours, problem, options, repeats=2)
     _beside("plain L1, GCV, 40 lambdas", found, plain)
+    options = {"penalty": "credibility"}
+    _beside(_code(options), measure(solvers.ours, problem, options, repeats=2), plain)
     _beside("glum", measure(solvers.glum, problem), plain)
 
 
@@ -88,6 +90,16 @@ def regions() -> None:
     for family in ("gaussian", "poisson"):
         found = measure(solvers.ours, problems.regions(10_000, family=family))
         _beside(f"10,000 regions, {family.title()}", found, base)
+
+
+def credibility() -> None:
+    def timed(levels: int) -> Measured:
+        problem = problems.regions(levels, "poisson", "nom")
+        return measure(solvers.ours, problem, {"penalty": "credibility"})
+
+    base = _first("credibility", timed(5_000), "5,000 levels")
+    for levels in (20_000, 100_000):
+        _beside(f"{levels:,} levels", timed(levels), base)
 
 
 def _on_both_cores(case: str, count: int) -> None:
@@ -154,6 +166,7 @@ _CASES = (
     rows,
     nominal,
     regions,
+    credibility,
 )
 CASES: dict[str, Callable[[], None]] = {case.__name__: case for case in _CASES}
 

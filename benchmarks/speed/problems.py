@@ -83,10 +83,11 @@ def nominal(levels: int, rows: int = 100_000) -> Problem:
     return _simulate(rows, [("nom", "g")], [levels], spread=1.0)
 
 
-def regions(count: int, rows: int = 1_000_000, family: str = "gaussian") -> Problem:
+def regions(count: int, family: str = "gaussian", kind: str = "graph") -> Problem:
+    """One large factor and five small ones, on a million rows."""
     small = [("nom", "a"), ("nom", "b"), ("ord", "c"), ("ord", "d"), ("ord", "e")]
     sizes = [count, 5, 8, 6, 10, 12]
-    return _simulate(rows, [("graph", "region"), *small], sizes, 0.3, family)
+    return _simulate(1_000_000, [(kind, "region"), *small], sizes, 0.3, family)
 
 
 def groups() -> Problem:
@@ -108,7 +109,8 @@ def _simulate(
     columns, edges, eta = {}, {}, np.zeros(rows)
     for position, ((kind, name), size) in enumerate(zip(terms, sizes)):
         shares = rng.uniform(0.3, 1.0, size)
-        codes = rng.choice(size, rows, p=shares / shares.sum()).astype(np.int16)
+        codes = rng.choice(size, rows, p=shares / shares.sum())
+        codes = codes.astype(np.int16 if size < 2**15 else np.int32)
         codes[:size] = np.arange(size)
         count = max(2, int(np.sqrt(size)) // (2 if kind == "graph" else 1))
         cluster = rng.integers(min(count, 10), size=size)
