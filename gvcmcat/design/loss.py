@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from gvcmcat._typing import Floats
+from gvcmcat._typing import Floats, Sparse
 from gvcmcat.design.gram import Gram
 from gvcmcat.design.matrix import Design
 from gvcmcat.design.rows import RowBlocks
@@ -247,7 +247,9 @@ class _Multiplicative(BlockLoss):
     """The Poisson loss of factors under the log link, Σ w μ − Σ w y η.
 
     The second sum is linear in β, with coefficients that are found once. In the first,
-    μ is a product of each factor's exp(effect), so no row needs an exponential.
+    μ is a product of each factor's exp(effect), so no row needs an exponential. With
+    two factors or bundles, of relativities a and b, it is a'Eb for the two-way table E
+    of exposures, and the marginal totals are a∘Eb and b∘E'a (Bailey 1963).
     """
 
     def at(self, beta: Floats, hessian: bool) -> tuple[float, Floats, Gram | None]:
@@ -256,6 +258,13 @@ class _Multiplicative(BlockLoss):
             return super().at(beta, hessian)
         _, observed, constant = self._sufficient
         value, sums = -float(observed @ effects) - constant, -observed
+        if design.lookups == 2:
+            (table, transposed), relativities = self._exposures, np.exp(effects)
+            a, b = relativities[: table.shape[0]], relativities[table.shape[0] :]
+            totals = relativities * np.concatenate([table @ b, transposed @ a])
+            value += float(totals[: len(a)].sum())
+            gram = self.hessian(beta) if hessian else None
+            return value, design.score(sums + totals), gram
         means = np.empty(len(self.sample)) if hessian else None
         for rows, expected in self._expected(effects, means):
             value += float(expected.sum())
@@ -293,6 +302,12 @@ class _Multiplicative(BlockLoss):
             if exposure is not None:
                 expected *= exposure[rows]
             yield rows, expected
+
+    @cached_property
+    def _exposures(self) -> tuple[Sparse, Sparse]:
+        """The table E, and its transpose in the same memory."""
+        table = self.design.crosstab(self._sufficient[0])
+        return table, table.T
 
     @cached_property
     def _sufficient(self) -> tuple[Floats | None, Floats, float]:

@@ -23,8 +23,6 @@ _NARROW_CELLS, _WIDE_CELLS = 400, 8_192
 _MANY_ROWS = 50_000
 #: A matrix this small is quicker dense, however few of its entries are filled.
 _FEW_ENTRIES = 10_000
-#: Rows crossed at once; longer temporaries cost more to allocate than to use.
-_CROSS_ROWS = 65_536
 #: A column of more dummies than this is searched for empty ones.
 _MANY_DUMMIES = 100
 _ALL = slice(None)
@@ -77,18 +75,17 @@ class Column:
             return np.column_stack([self.sums(weights * x) for x in other.toarray().T])
         if self.codes is None:
             return other.cross(self, weights).T
-        table = np.zeros(self.width * other.width)
-        buffer = np.empty(min(len(weights), _CROSS_ROWS), np.intp)
-        for start in range(0, len(weights), _CROSS_ROWS):
-            rows = slice(start, start + _CROSS_ROWS)
-            values = weights[rows].astype(float, copy=False)
-            for x in (self.x, other.x):
-                values = values if x is None else values * x[rows]
-            cells = buffer[: len(values)]
-            np.multiply(self.codes[rows], other.width, out=cells, dtype=np.intp)
-            cells += other.codes[rows]
-            np.add.at(table, cells, values)
-        return table.reshape(self.width, other.width)
+        return self.crosstab(other, weights).toarray()
+
+    def crosstab(self, other: "Column", weights: Floats) -> Sparse:
+        """The cross-product of two coded columns, with an entry for each row.
+
+        SciPy adds up the entries of a cell while other threads run, unlike NumPy.
+        """
+        for x in (self.x, other.x):
+            weights = weights if x is None else weights * x
+        shape = (self.width, other.width)
+        return sparse.coo_array((weights, (self.codes, other.codes)), shape, float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,6 +201,11 @@ class Design:
             if position:
                 out *= spare
 
+    def crosstab(self, weights: Floats | None) -> Sparse:
+        """The weights summed by the row's two `lookups`, as a sparse two-way table."""
+        a, b = (block.column for block in self._blocks)
+        return a.crosstab(b, np.ones(self.rows) if weights is None else weights).tocsr()
+
     def sums(self, values: Floats, rows: slice = _ALL) -> Floats:
         """Some rows' share of X'v, in the form that `score` takes."""
         if self._dense is not None:
@@ -297,7 +299,7 @@ class RemoteDesign(Design):
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise needs_all_rows("This")
 
-    predict = multiply = sums = gram = _refuse
+    predict = multiply = crosstab = sums = gram = _refuse
 
 
 def make_design(

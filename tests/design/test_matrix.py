@@ -77,11 +77,3 @@ def test_null_space_of_nested_factors(diagonal):
     assert (gram.rank(), aliased.tolist()) == (120, [120, 121, 122, 123])
     assert np.linalg.matrix_rank(vectors.toarray()) == 4
     np.testing.assert_allclose(gram.dot(vectors.toarray()), 0, atol=1e-10)
-
-
-def test_long_columns_are_crossed_in_parts(monkeypatch):
-    monkeypatch.setattr("gvcmcat.design.matrix._CROSS_ROWS", 700)
-    design, x, rng = build(5000, 120)
-    weights = rng.uniform(size=5000)
-    found = design.gram(weights).dot(np.eye(x.shape[1]))
-    np.testing.assert_allclose(found, (x.T * weights) @ x, atol=1e-9)

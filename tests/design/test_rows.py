@@ -94,6 +94,32 @@ def test_a_poisson_model_of_factors_against_statsmodels(short_blocks, shift):
     np.testing.assert_allclose(covariance, expected.cov_params(), rtol=1e-6)
 
 
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("factors", ["a", "ab", "abc"])
+def test_poisson_marginal_totals_against_statsmodels(short_blocks, factors, weighted):
+    """Two factors go through their table of exposures, whose cells repeat."""
+    rng = np.random.default_rng(1)
+    d = pd.DataFrame(rng.integers(12, size=(550, 3)), columns=list("abc"))
+    d["y"] = rng.poisson(3 + d["a"] % 3)
+    offset, weights = rng.normal(0, 0.3, 550), rng.uniform(0.5, 2, 550)
+    offset, weights = (offset, weights) if weighted else (None, None)
+    formula = "y ~ " + " + ".join(f"C({name})" for name in factors)
+    expected = smf.glm(
+        formula, d, family=sm.families.Poisson(), offset=offset, var_weights=weights
+    ).fit(tol=1e-12)
+    found = gvcmcat.GVCM(formula, d, "poisson", offset=offset, weights=weights)
+    loss = Problem(found._dataset, gvcmcat.options.Options()).loss
+    assert loss.design.lookups == len(factors)
+    point = loss.at(expected.params.to_numpy())
+    assert 2 * point.value == pytest.approx(expected.deviance, rel=1e-11)
+    np.testing.assert_allclose(point.gradient, 0, atol=1e-7)
+    beta = rng.normal(0, 0.3, len(expected.params))
+    point, model = loss.at(beta), expected.model
+    np.testing.assert_allclose(point.gradient, -model.score(beta), rtol=1e-10)
+    hessian = point.gram.dot(np.eye(len(beta)))
+    np.testing.assert_allclose(hessian, -model.hessian(beta), rtol=1e-10, atol=1e-10)
+
+
 def test_whitening_in_blocks_makes_powers_of_a_year_orthonormal():
     rng = np.random.default_rng(0)
     year, weights = rng.uniform(1990, 2020, 300), rng.uniform(size=300)
