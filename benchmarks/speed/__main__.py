@@ -104,8 +104,8 @@ def credibility() -> None:
 
 def _on_both_cores(case: str, count: int) -> None:
     problem, options = problems.claims(count), {"n_jobs": 2}
-    plain = _first(case, measure(solvers.ours, problem, repeats=3))
-    found = measure(solvers.ours, problem, options, repeats=3)
+    plain = _first(case, measure(solvers.ours, problem, repeats=7))
+    found = measure(solvers.ours, problem, options, repeats=7)
     if not np.array_equal(found.answer[1], plain.answer[1]):
         raise SystemExit("Two threads did not give the same bits as one.")
     _beside(_code(options), found, plain)

@@ -26,6 +26,9 @@ def ours(problem: Problem, options: dict[str, Any] | None = None) -> Prepared:
     warnings.simplefilter("ignore", SeparationWarning)
 
     def read(res: Any) -> Any:
+        if options and options.get("penalty") == "credibility":
+            assert res.converged  # its path is fitted only on request
+            return None
         assert res.path.table["converged"].all()
         return res.path.table["lam"].to_numpy(), res.path.params.to_numpy()
 
