@@ -259,6 +259,7 @@ class _Multiplicative(BlockLoss):
         _, observed, constant = self._sufficient
         value, sums = -float(observed @ effects) - constant, -observed
         if design.lookups == 2:
+            # Also when X'WX reads the rows, so that compared values round alike.
             (table, transposed), relativities = self._exposures, np.exp(effects)
             a, b = relativities[: table.shape[0]], relativities[table.shape[0] :]
             totals = relativities * np.concatenate([table @ b, transposed @ a])
